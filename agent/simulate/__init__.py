@@ -1,0 +1,1 @@
+"""Seeded benign and attack traffic. It never sends a packet."""

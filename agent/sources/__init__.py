@@ -1,0 +1,1 @@
+"""Where flows come from: files, interfaces, a collector, conntrack, a growing log."""

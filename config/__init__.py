@@ -1,0 +1,1 @@
+"""The settings schema, commented examples and service files."""

@@ -1,0 +1,21 @@
+"""The agent's settings: one TOML file, in which nothing has to be set."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from burstwatch.config.detect import DetectSettings
+from burstwatch.config.model import ModelSettings
+from burstwatch.config.mqtt import MqttSettings
+from burstwatch.config.sources import SourceSettings
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`name` defaults to the host's name, and `state` to the system's or the user's state folder."""
+
+    name: str | None = None
+    state: Path | None = None
+    detect: DetectSettings = field(default_factory=DetectSettings)
+    sources: SourceSettings = field(default_factory=SourceSettings)
+    mqtt: MqttSettings = field(default_factory=MqttSettings)
+    model: ModelSettings = field(default_factory=ModelSettings)

@@ -1,0 +1,1 @@
+"""The offline stage: train with torch, write one ONNX file."""

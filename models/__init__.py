@@ -1,0 +1,1 @@
+"""ONNX models at run time, without torch."""

@@ -1,0 +1,1 @@
+"""The fleet server: MQTT ingest, storage, fleet-wide detection, API and dashboard."""

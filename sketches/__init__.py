@@ -1,0 +1,1 @@
+"""Streaming anomaly detectors: numpy arrays in, scores out."""
