@@ -1,0 +1,1 @@
+"""The live agent: its loop, its state folder and its control socket."""
