@@ -1,0 +1,59 @@
+"""The classic pcap file: one header, then a record for each frame."""
+
+import struct
+from collections.abc import Iterator
+
+import numpy as np
+
+from burstwatch.agent.formats.frames import Frames
+from burstwatch.agent.formats.gather import gather
+from burstwatch.agent.formats.records import MAX_FRAME_BYTES, RecordFile, find_records
+
+# Magic number: ticks of a record's time in one second, and the bytes of a record's header.
+_KINDS = {0xA1B2C3D4: (1e6, 16), 0xA1B23C4D: (1e9, 16), 0xA1B2CD34: (1e6, 24)}
+_MAGIC = {struct.pack(order + "I", number): (order, *kind) for order in "<>" for number, kind in _KINDS.items()}
+_FILE_HEADER = "4xH14xI"  # Major version, link type.
+_FILE_HEADER_BYTES = 24
+_RECORD = np.dtype([("seconds", "u4"), ("fraction", "u4"), ("length", "u4"), ("wire_length", "u4")])
+
+
+def is_pcap(head: bytes) -> bool:
+    """Whether a file that begins with `head` is a pcap."""
+    return head[:4] in _MAGIC
+
+
+class Pcap(RecordFile):
+    """Turns the bytes of a pcap file into frames."""
+
+    _header = b""
+
+    def _read(self, data: bytes) -> Iterator[Frames]:
+        if not self._header:
+            if len(data) < _FILE_HEADER_BYTES:
+                return
+            self._header, self._used = data[:_FILE_HEADER_BYTES], _FILE_HEADER_BYTES
+        if not is_pcap(self._header):
+            raise self._damaged(0, "no pcap header")
+        order, resolution, header_bytes = _MAGIC[self._header[:4]]
+        version, link = struct.unpack(order + _FILE_HEADER, self._header)
+        if version != 2:
+            raise self._damaged(0, f"pcap version {version} is unknown")
+
+        buffer = np.frombuffer(data, np.uint8)
+        starts = find_records(data, self._used, struct.Struct(order + "8xI4x"), header_bytes)
+        records = gather(buffer, starts, _RECORD.newbyteorder(order))
+        length, wire_length = records["length"], records["wire_length"]
+        # Some writers round a fraction up to a whole second. Zeros are what a power cut leaves in a file.
+        wrong = (length > MAX_FRAME_BYTES) | (records["fraction"] > resolution) | (length | wire_length == 0)
+        count = self._take_whole(starts, length.astype(np.int64) + header_bytes, wrong, len(data))
+        if count:
+            time = records["seconds"][:count] + records["fraction"][:count] / resolution
+            # The link type's upper bits describe the frame check sequence.
+            yield Frames(
+                buffer, starts[:count] + header_bytes, length[:count], wire_length[:count], time, link & 0xFFFF
+            )
+        if count < len(starts) and wrong[count]:
+            if length[count] > MAX_FRAME_BYTES:
+                cause = f"a packet of {length[count]:,} bytes, where the limit is {MAX_FRAME_BYTES:,}"
+                raise self._damaged(self._used, cause)
+            self._refuse(data, "no packet record")
