@@ -125,3 +125,10 @@ def _like(name: str, live: NDArray[Any], state: Mapping[str, NDArray[Any]]) -> N
     if saved.shape != live.shape or saved.dtype.kind != live.dtype.kind:
         raise ValueError(f"{name} is {saved.dtype.name}{saved.shape}, not {live.dtype.name}{live.shape}")
     return saved.astype(live.dtype)
+
+
+def check_not_negative(arrays: State, *names: str) -> None:
+    """Raise ValueError if one of the named arrays of counts holds a value below zero."""
+    for name in names:
+        if (arrays[name] < 0).any():
+            raise ValueError(f"{name} is negative")

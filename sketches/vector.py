@@ -9,6 +9,9 @@ from burstwatch.sketches.checks import Floats
 
 Positions = NDArray[np.intp]
 
+# Up to this many items, a Python loop costs less than the numpy calls that would halve them.
+_SHORT = 48
+
 
 def run_starts(*columns: NDArray[Any]) -> NDArray[np.bool_]:
     """True on each row that differs from the row before it, and on the first."""
@@ -49,8 +52,11 @@ def linear_recurrence(carry: Floats, add: Floats) -> Floats:
     >>> linear_recurrence(np.array([0, 0.5, 1, 0]), np.array([8.0, 1, 1, 3]))
     array([8., 5., 6., 3.])
     """
-    if len(add) < 2:
-        return add.copy()
+    if len(add) <= _SHORT:
+        value = 0.0
+        return np.array(
+            [value := kept * value + added for kept, added in zip(carry.tolist(), add.tolist(), strict=True)]
+        )
     # Fuse neighbours into a problem of half the size, then fill in the items that this left out.
     odd_carry = carry[1::2]
     solved = np.empty_like(add)
@@ -87,28 +93,84 @@ def running_count(
     """
     if not len(cells):
         return np.empty(0)
-    order = sort_by_cell(cells, len(table))
-    cells, add = cells[order], weight[order]
-    first, lengths = collapse_runs(cells)
-    last, touched = first + lengths - 1, cells[first]
+    visits = Visits(cells, len(table))
     if elapsed is None:
-        carry = np.ones(len(cells))
-    else:
-        when = elapsed[order]
-        gaps = np.diff(when, prepend=0)
-        gaps[first] = when[first]
-        carry = decay_over(gaps, decay)
-    add[first] += carry[first] * table[touched]
-    carry[first] = 0
-    counts = linear_recurrence(carry, add)
-    if elapsed is None:
-        table[touched] = counts[last]
-    else:
-        table *= decay ** int(elapsed[-1])
-        table[touched] = counts[last] * decay_over(elapsed[-1] - when[last], decay)
-    in_stream_order = np.empty_like(counts)
-    in_stream_order[order] = counts
-    return in_stream_order
+        return visits.unsort(visits.count(table, visits.sort(weight)))
+    return visits.unsort(visits.count_decayed(table, visits.sort(weight), visits.sort(elapsed), decay))
+
+
+class Visits:
+    """One or more visits to the cells of a flat table, sorted by cell and then by their place in the stream.
+
+    `cells` has any number of leading axes (a sketch's rows, say) that share no cell; the stream is its last axis.
+    """
+
+    def __init__(self, cells: NDArray[Any], size: int) -> None:
+        self._shape = cells.shape
+        self._order = sort_by_cell(cells.ravel(), size)
+        by_cell = cells.ravel().take(self._order)
+        self.first, self._lengths = collapse_runs(by_cell)  # each visited cell's first visit
+        self.last = self.first + (self._lengths - 1)
+        self.cells = by_cell.take(self.first).astype(np.intp, copy=False)
+        # Each visit's place in the stream.
+        self._item = self._order if cells.ndim == 1 else _remainder(self._order, cells.shape[-1])
+
+    def position_in_row(self) -> Positions:
+        """Each visit's position in the flattened `cells[row]` that it came from."""
+        return _remainder(self._order, len(self._order) // self._shape[0])
+
+    def sort(self, values: NDArray[Any]) -> NDArray[Any]:
+        """One value for each item of the stream, as one for each visit."""
+        return values.take(self._item)
+
+    def unsort(self, values: NDArray[Any]) -> NDArray[Any]:
+        """One value for each visit, in the shape and order of `cells`."""
+        unsorted = np.empty_like(values)
+        unsorted[self._order] = values
+        return unsorted.reshape(self._shape)
+
+    def count(self, table: Floats, weight: NDArray[Any]) -> Floats:
+        """Add each visit's weight to the table, and return its cell's value just afterwards."""
+        if weight.dtype.kind == "f":
+            counts = self.solve(table.take(self.cells), np.ones(len(weight)), weight)
+        else:
+            # Integers add up exactly, so one cumulative sum can serve every cell.
+            sums = weight.cumsum(dtype=np.int64)
+            sums -= (sums.take(self.first) - weight.take(self.first)).repeat(self._lengths)
+            counts = table.take(self.cells).repeat(self._lengths) + sums
+        table[self.cells] = counts.take(self.last)
+        return counts
+
+    def count_decayed(self, table: Floats, weight: NDArray[Any], elapsed: NDArray[np.int64], decay: float) -> Floats:
+        """As `count`, on a table that is multiplied by `decay` at every tick. It ends at the latest visit's time."""
+        counts = self.solve(table.take(self.cells), decay_over(self.gaps(elapsed), decay), weight)
+        latest = elapsed.take(self.last)
+        end = latest.max()
+        if end:
+            table *= decay ** int(end)
+        table[self.cells] = counts.take(self.last) * decay_over(end - latest, decay)
+        return counts
+
+    def gaps(self, elapsed: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The ticks between each visit and the one before it to the same cell, or the table's own time."""
+        return elapsed - self.previous(elapsed, 0)
+
+    def previous(self, values: NDArray[Any], initial: NDArray[Any] | int) -> NDArray[Any]:
+        """The value of the visit before, to the same cell; `initial` for each cell's first visit."""
+        shifted = np.empty_like(values)
+        shifted[1:] = values[:-1]
+        shifted[self.first] = initial
+        return shifted
+
+    def solve(self, initial: Floats, carry: Floats, add: NDArray[Any]) -> Floats:
+        """A cell's value after each visit, if it starts at `initial` and a visit makes it carry * value + add.
+
+        This overwrites `carry`.
+        """
+        add = add.astype(np.float64)
+        add[self.first] += carry.take(self.first) * initial
+        carry[self.first] = 0
+        return linear_recurrence(carry, add)
 
 
 def decay_over(gaps: NDArray[np.int64], decay: float) -> Floats:
@@ -117,3 +179,16 @@ def decay_over(gaps: NDArray[np.int64], decay: float) -> Floats:
     if longest < len(gaps):
         return (decay ** np.arange(longest + 1.0)).take(gaps.astype(np.intp, copy=False))
     return decay ** gaps.astype(np.float64)
+
+
+def ratio(above: NDArray[Any], below: NDArray[Any]) -> Floats:
+    """`above / below`, and 0 where `below` is not positive."""
+    if below.size and below.min() > 0:
+        return np.asarray(above / below)
+    quotient: Floats = np.divide(above, below, out=np.zeros(np.broadcast(above, below).shape), where=below > 0)
+    return quotient
+
+
+def _remainder(positions: Positions, divisor: int) -> Positions:
+    # numpy divides by a constant several times as fast as it takes the remainder.
+    return positions - positions // divisor * divisor

@@ -1,0 +1,95 @@
+"""MIDAS and MIDAS-R: is an edge's count in this tick in keeping with its mean over all ticks?"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from burstwatch.sketches.checks import Floats
+from burstwatch.sketches.counting import CountingDetector, still_to_come
+from burstwatch.sketches.vector import Positions, ratio
+
+
+def chi_squared(current: ArrayLike, total: ArrayLike, age: ArrayLike) -> Floats:
+    """MIDAS's score, where `total` covers all `age` ticks, this one included. It is 0 in the first tick.
+
+    >>> chi_squared([10, 50], [100, 140], 10).round(1)
+    array([  0. , 102.9])
+    """
+    ticks = np.asarray(age, np.float64)
+    return ratio(np.square(ticks * current - total), (ticks - 1) * total)
+
+
+class ChiSquaredDetector(CountingDetector):
+    """Base of the detectors that score with `chi_squared`."""
+
+    def _score_runs(self, current: Floats, total: Floats, age: Floats, lengths: Positions | None) -> Floats:
+        if lengths is None:
+            return chi_squared(current, total, age)
+        later = still_to_come(lengths)
+        return chi_squared(
+            current.repeat(lengths, axis=1) - later, total.repeat(lengths, axis=1) - later, age.repeat(lengths)
+        )
+
+
+class Midas(ChiSquaredDetector):
+    """Finds sudden bursts of one edge.
+
+    It counts each (source, destination) pair in the current tick and in all ticks. The score is the chi-squared
+    statistic of the hypothesis that this tick's rate is the same as before. `MidasAlarm` turns that into decisions.
+
+    Parameters
+    ----------
+    rows, buckets
+        The size of each count-min sketch: hash functions, and counters for each.
+    seed
+        Chooses the hash functions.
+
+    Examples
+    --------
+    An edge that comes once a tick, and then four times:
+
+    >>> Midas().observe(src=1, dst=2, tick=[1, 2, 3, 4, 4, 4, 4]).round(1)
+    array([0. , 0. , 0. , 0. , 0.6, 2. , 3.9])
+
+    References
+    ----------
+    Bhatia, Hooi, Yoon, Shin and Faloutsos, "MIDAS: Microcluster-Based Detector of Anomalies in Edge Streams", 2020.
+    """
+
+    _KEYS = 1
+
+    def __init__(self, rows: int = 2, buckets: int = 1024, *, seed: int = 0) -> None:
+        super().__init__(rows, buckets, 0, seed)
+
+
+class MidasR(ChiSquaredDetector):
+    """MIDAS with relations: it finds bursts that are spread over several ticks, or over the edges of one node.
+
+    Current counts decay instead of being cleared. The edge, its source and its destination are each scored, and the
+    highest score is the edge's.
+
+    Parameters
+    ----------
+    rows, buckets
+        The size of each count-min sketch: hash functions, and counters for each.
+    decay
+        The share of a current count that is left after one tick.
+    seed
+        Chooses the hash functions.
+
+    Examples
+    --------
+    No pair repeats here, but node 9 is suddenly popular:
+
+    >>> detector = MidasR()
+    >>> usual = detector.observe(src=range(100), dst=9, tick=range(100))
+    >>> burst = detector.observe(src=range(100, 200), dst=9, tick=100)
+    >>> round(usual.max()), round(burst.max())
+    (99, 5000)
+
+    References
+    ----------
+    Bhatia, Hooi, Yoon, Shin and Faloutsos, "MIDAS: Microcluster-Based Detector of Anomalies in Edge Streams", 2020.
+    """
+
+    def __init__(self, rows: int = 2, buckets: int = 1024, decay: float = 0.5, *, seed: int = 0) -> None:
+        super().__init__(rows, buckets, decay, seed)
