@@ -1,1 +1,1 @@
-"""Seeded benign and attack traffic. It never sends a packet."""
+"""Seeded benign and attack traffic, as batches or as files. Nothing here sends a packet."""
