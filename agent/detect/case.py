@@ -1,0 +1,97 @@
+"""One attack as it unfolds, from the first suspicious tick to its end."""
+
+import math
+from dataclasses import dataclass, field
+
+from burstwatch.agent.detect import attempts as a
+from burstwatch.agent.detect import spans
+from burstwatch.agent.detect.burst import Burst, Scope
+from burstwatch.agent.detect.judge import MOST_MEMBERS
+from burstwatch.agent.detect.tally import Tally
+
+# Seconds without a burst that end a flood: longer than a pulse wave's pauses. Scanners take longer breaks.
+FLOOD_PAUSE, SCAN_PAUSE = 35, 300
+# A burst persists if it fills two ticks in a row, or so many within so many seconds.
+PULSES, PULSE_SECONDS = 3, 12
+# Seconds to wait for further flow records: an exporter's idle timeout, and twice its active one, up to a limit.
+RECORD_DELAY, LONGEST_WAIT = 60, 3600
+# Moments before a scan is reported. The first fraction of a second of a flood on random ports looks just like one.
+SCAN_DELAY = 2
+
+_WIDTH: dict[Scope, int] = {"scan": 0, "host": 0, "network": 1, "group": 2}
+
+
+@dataclass
+class Case:
+    """Every field but the tally holds plain values, so that it can be saved as JSON."""
+
+    id: str
+    scope: Scope
+    born: int  # Moments.
+    seen: int
+    members: list[spans.Span] = field(default_factory=list)
+    extent: spans.Span | None = None
+    ticks: list[int] = field(default_factory=list)  # The first, and the latest few.
+    start: float = math.inf
+    last: float = -math.inf
+    delay: float = 0
+    confirmed: bool = False
+    answered: bool = True
+    rate: float = 0  # Peaks.
+    pps: float = 0
+    bps: float = 0
+    usual: float = 0
+    scores: dict[str, float] = field(default_factory=dict)
+    shared: list[str] = field(default_factory=list)  # What its attempts have in common.
+    tally: Tally = field(default_factory=Tally)
+
+    @property
+    def pause(self) -> int:
+        """The longest gap within the attack."""
+        return SCAN_PAUSE if self.scope == "scan" else FLOOD_PAUSE
+
+    @property
+    def ends(self) -> int:
+        """The moment at which it is over if nothing more comes."""
+        return self.seen + (self.pause if self.confirmed else PULSE_SECONDS) + math.ceil(self.delay)
+
+    def takes(self, burst: Burst, tick: int) -> bool:
+        """Whether a burst is part of this attack."""
+        if (self.scope == "scan") != (burst.scope == "scan"):
+            return False
+        if not self.ticks[0] - self.pause <= tick <= max(self.ticks[-1], self.last) + self.pause:
+            return False
+        return self.scope == burst.scope == "group" or spans.overlap(burst.members, self.members)
+
+    def add(self, burst: Burst, rows: a.Attempts, tick: int, moment: int) -> None:
+        """Take a burst with its rows. A tick comes again when more of its records arrive."""
+        self.seen = moment
+        self.scope = max(self.scope, burst.scope, key=_WIDTH.__getitem__)
+        self.members = list(dict.fromkeys([*burst.members, *self.members]))[:MOST_MEMBERS]
+        self.tally.add(rows[~rows.marked(a.FLAGGED)])
+        reached = [(target, target) for target, _ in self.tally.targets] if burst.scope == "scan" else burst.members
+        self.extent = spans.covering([self.extent, *reached] if self.extent else reached)
+        self.start, self.last = min(self.start, float(rows.first.min())), max(self.last, float(rows.last.max()))
+        if rows.marked(a.RECORD).any():
+            wait = RECORD_DELAY + 2 * (self.last - self.start) * bool((rows.last > rows.first).any())
+            self.delay = min(max(self.delay, wait), LONGEST_WAIT) if self.born == moment else self.delay
+
+        near = [abs(tick - other) for other in self.ticks if other != tick]
+        persists = 1 in near or sum(gap < PULSE_SECONDS for gap in near) + 1 >= PULSES
+        self.confirmed |= persists or burst.overwhelming or burst.scope == "scan"
+        ticks = sorted({tick, *self.ticks})
+        self.ticks = ticks[:1] + ticks[1:][-PULSES:]
+
+        self.answered &= burst.answered
+        if burst.rate > self.rate:
+            self.rate, self.usual = burst.rate, float(burst.usual)
+        self.pps, self.bps = max(self.pps, float(rows.packets.sum())), max(self.bps, 8 * float(rows.bytes.sum()))
+        for name, score in burst.scores.items():
+            self.scores[name] = max(self.scores.get(name, 0), score)
+
+    def cut_short(self) -> None:
+        """The input has ended. If that left less than a second of the attack, its rate is over that time."""
+        seconds = self.last - self.start
+        if 0.005 <= seconds < 1:
+            self.pps, self.bps = self.tally.packets / seconds, 8 * self.tally.bytes / seconds
+            self.rate = sum(self.tally.forms) / seconds

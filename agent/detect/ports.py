@@ -1,0 +1,47 @@
+"""The ports that mean something to the detector."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from burstwatch.agent.columns import Column
+
+DNS = 53
+
+# UDP services that attackers use as amplifiers, by the port that their replies come from.
+REFLECTORS = {
+    17: "QOTD",
+    19: "chargen",
+    DNS: "DNS",
+    69: "TFTP",
+    111: "portmap",
+    123: "NTP",
+    137: "NetBIOS",
+    161: "SNMP",
+    389: "CLDAP",
+    427: "SLP",
+    520: "RIP",
+    1434: "MS SQL",
+    1900: "SSDP",
+    3283: "Apple Remote Desktop",
+    3702: "WS-Discovery",
+    5353: "mDNS",
+    5683: "CoAP",
+    10001: "Ubiquiti discovery",
+    11211: "memcached",
+    32414: "Plex",
+    37810: "DVR discovery",
+}
+
+
+def _table(ports: Iterable[int]) -> Column:
+    table = np.zeros(1 << 16, bool)
+    table[list(ports)] = True
+    return table
+
+
+IS_REFLECTOR = _table(REFLECTORS)
+# DNS and NTP, where small packets in either direction are everyday traffic.
+IS_EVERYDAY = _table((DNS, 123))
+# QUIC, OpenVPN, TURN, IPsec, Tailscale and WireGuard: one UDP flow may fill the line.
+IS_BULK = _table((443, 1194, 3478, 4500, 41641, 51820))

@@ -1,0 +1,76 @@
+"""Bounded memories of keys. They are exact until they are full, and then forget what matters least."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from burstwatch.agent.columns import Column, Columns
+from burstwatch.agent.detect.groups import changes, run_numbers
+
+NEVER = -(2**40)
+_MOMENT_BITS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Columns):
+    """Different keys in order, each with the moment when it was last seen and some bits."""
+
+    key: Column
+    moment: Column
+    bits: Column
+
+    @classmethod
+    def empty(cls) -> Self:
+        """A table with no keys."""
+        return cls(np.empty(0, np.uint64), np.empty(0, np.int64), np.empty(0, np.uint16))
+
+    def find(self, keys: Column) -> tuple[Column, Column]:
+        """Each key's moment and bits; NEVER and 0 for a stranger."""
+        if not len(self):
+            return np.full(len(keys), NEVER), np.zeros(len(keys), np.uint16)
+        at = self.key.searchsorted(keys).clip(max=len(self) - 1)
+        found = self.key[at] == keys
+        return np.where(found, self.moment[at], NEVER), self.bits[at] * found
+
+    def updated(self, newer: Self) -> Self:
+        """Both tables as one, with `newer` having the last word."""
+        if not len(newer):
+            return self
+        both = self.join([self, newer])
+        order = both.key.argsort(kind="stable")  # Two sorted runs, so this is one merge.
+        return both[order[np.roll(changes(both.key[order]), -1)]]
+
+    def trimmed(self, since: int, capacity: int, precious: Column | bool = False) -> Self:
+        """Without the keys last seen before `since`, and then without the oldest, the precious ones last."""
+        kept = self.moment >= since
+        if np.count_nonzero(kept) > capacity:
+            worth = (self.moment + precious * np.int64(1 << _MOMENT_BITS)) * kept
+            least = np.partition(worth, -capacity)[-capacity]
+            kept = worth > least
+            # Keys are random, so the first of the tied ones are a fair sample.
+            kept[np.flatnonzero(worth == least)[: capacity - np.count_nonzero(kept)]] = True
+        return self[kept]
+
+
+class Notes:
+    """Keys that were noted at some moments of one block."""
+
+    def __init__(self, keys: Column, moments: Column) -> None:
+        order = np.lexsort((moments, keys))
+        keys, moments = keys[order], moments[order]
+        changed = changes(keys)
+        last = np.roll(changed, -1)
+        self.latest = Table(keys[last], moments[last], np.zeros(np.count_nonzero(last), np.uint16))
+        self._places = run_numbers(changed).astype(np.int64) << _MOMENT_BITS | moments
+
+    def last(self, keys: Column, moments: Column) -> Column:
+        """When each key had last been noted as of its moment, or NEVER."""
+        noted = np.full(len(keys), NEVER)
+        if len(self.latest):
+            rank = self.latest.key.searchsorted(keys).clip(max=len(self.latest) - 1)
+            known = np.flatnonzero(self.latest.key[rank] == keys)
+            base = rank[known].astype(np.int64) << _MOMENT_BITS
+            at = self._places.searchsorted(base | moments[known], "right") - 1
+            noted[known] = np.where((at >= 0) & (self._places[at] >= base), self._places[at] - base, NEVER)
+        return noted
