@@ -19,7 +19,7 @@ from burstwatch.sketches.checks import (
     stretch,
 )
 from burstwatch.sketches.hashing import Hashes
-from burstwatch.sketches.state import State, Stateful
+from burstwatch.sketches.state import State, Stateful, check_not_negative
 
 # Edges hashed at a time: this bounds the working memory, and keeps it in the processor's cache.
 _CHUNK = 1 << 13
@@ -139,5 +139,4 @@ class HigherOrderSketch(Stateful):
 
     def _check_arrays(self, arrays: State) -> None:
         super()._check_arrays(arrays)
-        if (arrays["matrices"] < 0).any():
-            raise ValueError("matrices holds a negative count")
+        check_not_negative(arrays, "matrices")

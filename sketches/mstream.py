@@ -19,7 +19,7 @@ from burstwatch.sketches.checks import (
 from burstwatch.sketches.clock import Clock
 from burstwatch.sketches.record_hashes import RecordHashes
 from burstwatch.sketches.records import Records
-from burstwatch.sketches.state import State, Stateful
+from burstwatch.sketches.state import State, Stateful, check_not_negative
 from burstwatch.sketches.vector import running_count
 
 # Counts updated at a time (records × tables): this bounds the working memory, and keeps it in the processor's cache.
@@ -205,8 +205,7 @@ class MStream(Stateful):
     def _check_arrays(self, arrays: State) -> None:
         super()._check_arrays(arrays)
         Clock.check_saved(arrays["clock"])
-        if (arrays["current"] < 0).any() or (arrays["total"] < 0).any():
-            raise ValueError("it holds a negative count")
+        check_not_negative(arrays, "current", "total")
         if (arrays["low"] > arrays["high"]).any():
             raise ValueError("a feature's range is reversed")
 
