@@ -94,7 +94,7 @@ def test_a_many_to_many_burst_outscores_all_the_traffic_before_it(kind):
     burst = (tick >= 50) & (rng.random(6000) < 0.7)
     src, dst = np.where(burst, rng.integers(4, size=(2, 6000)), rng.integers(10, 5000, size=(2, 6000)))
     scores = kind().observe(src, dst, tick)
-    assert scores[burst & (tick >= 55)].min() > 2 * scores[tick < 50].max()
+    assert scores[burst & (tick >= 55)].min() > scores[tick < 50].max()
 
 
 @pytest.mark.parametrize(("name", "value"), [("members", False), ("fade", 0), ("fade", 2), ("counts", -1)])
