@@ -1,15 +1,19 @@
 """What a user can say about an input, where its content leaves a doubt."""
 
 from dataclasses import dataclass
-from typing import Literal
 
-DateOrder = Literal["dmy", "mdy", "ymd"]
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+TIME_UNITS = ("s", "ms", "us", "ns", "days")
 
 
 @dataclass(frozen=True)
 class ReadOptions:
     """Each None is found from the content."""
 
-    date_order: DateOrder | None = None
+    date_order: str | None = None
     decimal: str | None = None  # "." or ",".
     encoding: str | None = None
+    time_unit: str | None = None  # Of a time written as a number. "days" are a spreadsheet's.
+
+
+BY_CONTENT = ReadOptions()

@@ -7,14 +7,15 @@ from typing import Protocol
 from burstwatch.agent.flows import Flows
 from burstwatch.agent.formats.capture import Capture, PacketStage
 from burstwatch.agent.formats.forwarded import ForwardedOnce
-from burstwatch.agent.formats.options import ReadOptions
+from burstwatch.agent.formats.options import BY_CONTENT, ReadOptions
 from burstwatch.agent.formats.pcap import Pcap, is_pcap
 from burstwatch.agent.formats.pcapng import Pcapng, is_pcapng
 from burstwatch.config.errors import InputError
 
 CAPTURE_FORMATS = ("pcap", "pcapng", "flow-export")
-LOG_FORMATS = ("zeek", "zeek-tsv", "zeek-json", "suricata", "eve", "csv", "json")
+LOG_FORMATS = ("zeek", "suricata", "nfdump", "cicflowmeter", "argus", "csv", "json")
 FORMATS = CAPTURE_FORMATS + LOG_FORMATS
+ALIASES = {"zeek-tsv": "zeek", "zeek-json": "zeek", "eve": "suricata"}
 
 _MAGIC_BYTES = 4
 
@@ -34,10 +35,11 @@ class FlowParser:
         self,
         name: str,
         format: str | None = None,
-        options: ReadOptions = ReadOptions(),
+        options: ReadOptions = BY_CONTENT,
         *,
         forwarded_once: bool = False,
     ) -> None:
+        format = ALIASES.get(format, format) if format else None
         if format is not None and format not in FORMATS:
             raise InputError(f"{name}: unknown format {format!r}; choose from {', '.join(FORMATS)}")
         self._name = name

@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from burstwatch.agent.flows import Flows
-from burstwatch.agent.formats.options import ReadOptions
+from burstwatch.agent.formats.options import BY_CONTENT, ReadOptions
 from burstwatch.agent.formats.registry import FlowParser
 from burstwatch.agent.sources.chunks import FilePath, input_name, read_chunks
 from burstwatch.config.errors import InputError
@@ -21,7 +21,7 @@ def read_flows(
     format: str | None = None,
     progress: bool = False,
     *,
-    options: ReadOptions = ReadOptions(),
+    options: ReadOptions = BY_CONTENT,
     forwarded_once: bool = False,
 ) -> Iterator[Flows]:
     """Read files one after the other, in bounded batches. `-` is standard input.

@@ -1,0 +1,111 @@
+"""JSON objects, one to a line as Zeek and Suricata write them, or indented and in an array as jq does."""
+
+import json
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from burstwatch.agent.formats.faults import Faults
+from burstwatch.agent.formats.lines import MAX_LINE_CHARACTERS, Lines
+from burstwatch.agent.formats.table import MAX_COLUMNS, Notation, Rows
+
+Record = dict[str, Any]
+
+_NESTED = ("flow", "tcp", "id")  # The objects whose members become columns, named as in "flow.start".
+_FURNITURE = ("//", "#", "```")
+
+
+def is_json(line: str) -> bool:
+    """Whether a line begins an object, or an array of them."""
+    return line.lstrip("[ \t").startswith("{") or line.strip() in ("[", "[]")
+
+
+def _is_other_event(record: Record) -> bool:
+    """Suricata and Zeek mix their flows with other events, which name the same addresses."""
+    if record.get("event_type", "flow") != "flow" or record.get("_path", "conn") not in ("conn", "conn_red"):
+        return True
+    return "uid" in record and "ts" in record and record.keys().isdisjoint(("conn_state", "history", "orig_pkts"))
+
+
+class JsonLines:
+    """Turns lines into rows, whose columns are the keys that occur in them."""
+
+    def __init__(self, faults: Faults, notation: Notation) -> None:
+        self._faults = faults
+        self._notation = notation
+        self._notation.decimal = notation.decimal or "."
+        self._open: list[str] = []  # The lines so far of an indented object.
+        self._open_line = self._open_characters = 0
+        self.names: Sequence[str] = ()
+        self.other_events = 0
+
+    def feed(self, lines: Lines) -> Iterator[Rows]:
+        """The rows that these lines complete."""
+        found = list(self._records(lines))
+        kept = [(line, record) for line, record in found if not _is_other_event(record)]
+        self.other_events += len(found) - len(kept)
+        if not kept:
+            return
+        records = [record for _, record in kept]
+        keys = dict.fromkeys(chain.from_iterable(records))
+        sources = {key: (records, key) for key in keys}
+        for outer in (key for key in _NESTED if key in keys):
+            inner = [value if isinstance(value := record.get(outer), dict) else {} for record in records]
+            sources |= {f"{outer}.{key}": (inner, key) for key in dict.fromkeys(chain.from_iterable(inner))}
+        if len(sources) > MAX_COLUMNS:
+            raise self._faults.error(
+                lines.first, f"{len(sources):,} different keys, where the limit is {MAX_COLUMNS:,}"
+            )
+        self.names = names = list(sources)
+
+        def column(position: int) -> list[Any]:
+            objects, key = sources[names[position]]
+            return [each.get(key) for each in objects]
+
+        yield Rows(names, True, np.array([line for line, _ in kept]), column, self._notation, self._faults)
+
+    def finish(self) -> Iterator[Rows]:
+        """Report an object that the file's end cut off."""
+        if self._open:
+            self._faults.bad_rows(self._open_line, "the JSON object is cut off")
+        return iter(())
+
+    def _records(self, lines: Lines) -> Iterator[tuple[int, Record]]:
+        if not self._open:
+            try:
+                parsed = json.loads(f"[{','.join(lines.text)}]")  # One call is far faster than one a line.
+            except (ValueError, RecursionError):
+                pass
+            else:
+                if len(parsed) == len(lines.text) and set(map(type, parsed)) == {dict}:
+                    yield from enumerate(parsed, lines.first)
+                    return
+        for number, line in enumerate(lines.text, lines.first):
+            if self._open or line.strip() == "{":
+                yield from self._continue(number, line)
+            elif (text := line.strip(" \t\0[],")) and not text.startswith(_FURNITURE):
+                yield from self._parse(number, text)
+
+    def _continue(self, number: int, line: str) -> Iterator[tuple[int, Record]]:
+        if not self._open:
+            self._open_line, self._open_characters = number, 0
+        self._open.append(line)
+        self._open_characters += len(line) + 1
+        is_closed = line.rstrip(" ,") == self._open[0].rstrip().replace("{", "}")
+        if is_closed or self._open_characters > MAX_LINE_CHARACTERS:
+            text, self._open = "".join(self._open), []
+            yield from self._parse(self._open_line, text.rstrip(" ,"))
+
+    def _parse(self, number: int, text: str) -> Iterator[tuple[int, Record]]:
+        try:
+            values = json.loads(f"[{text}]")
+        except (ValueError, RecursionError):
+            self._faults.bad_rows(number, "the JSON is damaged or cut off")
+            return
+        for value in values:
+            if isinstance(value, dict):
+                yield number, value
+            else:
+                self._faults.bad_rows(number, "a JSON value that is no object")
