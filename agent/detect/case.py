@@ -89,8 +89,8 @@ class Case:
         for name, score in burst.scores.items():
             self.scores[name] = max(self.scores.get(name, 0), score)
 
-    def cut_short(self) -> None:
-        """The input has ended. If that left less than a second of the attack, its rate is over that time."""
+    def end(self) -> None:
+        """If there was less than a second of the attack, its rate is over that time."""
         seconds = self.last - self.start
         if 0.005 <= seconds < 1:
             self.pps, self.bps = self.tally.packets / seconds, 8 * self.tally.bytes / seconds

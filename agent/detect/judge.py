@@ -13,7 +13,7 @@ from burstwatch.agent.detect.burst import Burst, Scope
 from burstwatch.agent.detect.dense import dense_block
 from burstwatch.agent.detect.groups import Groups
 from burstwatch.agent.detect.keys import NEAR, WIDE, Keys, joined
-from burstwatch.agent.detect.levels import Levels
+from burstwatch.agent.detect.levels import FEWEST_DOUBTFUL, FEWEST_SAMPLES, Levels
 from burstwatch.agent.detect.scans import find_scans
 from burstwatch.agent.flows import TCP
 from burstwatch.config.detect import Detector
@@ -26,9 +26,6 @@ LOOKUP_WEIGHT = 0.1
 FAILURE_SHARE = 0.05
 # Answered attempts alarm at so many times the usual rate.
 MANY_TIMES = 4
-# Packets or records that we must have seen ourselves, however many they stand for. Doubtful flows need more than a
-# speed test opens.
-FEWEST_SAMPLES, FEWEST_DOUBTFUL = 8, 60
 # Doubtful flows are a flood if the target's handshakes are fewer than this share of them.
 LIFELESS_SHARE = 0.02
 # Floods on so many hosts of one /24, or on so many /24s of one /16, are one flood on the network.

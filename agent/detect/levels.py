@@ -5,6 +5,10 @@ from typing import Self
 
 from burstwatch.config.detect import Sensitivity
 
+# Packets or records that we must have seen ourselves, however many they stand for. Doubtful flows need more than a
+# speed test opens.
+FEWEST_SAMPLES, FEWEST_DOUBTFUL = 8, 60
+
 _FACTORS: dict[Sensitivity, float] = {"low": 4.0, "normal": 1.0, "high": 0.5}
 
 

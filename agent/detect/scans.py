@@ -9,7 +9,7 @@ from burstwatch.agent.detect.baseline import Baseline, View, surprise
 from burstwatch.agent.detect.burst import Burst
 from burstwatch.agent.detect.groups import Groups, distinct
 from burstwatch.agent.detect.keys import NEAR, Keys, joined
-from burstwatch.agent.detect.levels import Levels
+from burstwatch.agent.detect.levels import FEWEST_SAMPLES, Levels
 from burstwatch.sketches.hashing import combine
 
 # In one tick: ports of one host, hosts of one network, or hosts anywhere on one port.
@@ -25,11 +25,9 @@ _MOST_CANDIDATES = 8
 def may_be_scanning(rows: a.Attempts) -> Column:
     """The probes whose source may have sent enough in their tick. Collisions only ever add to these."""
     probes = np.flatnonzero(rows.marked(a.PROBE))
-    if len(probes) < FEWEST_NEIGHBOURS:
-        return probes[:0]
-    bits = len(probes).bit_length()
+    bits = len(probes).bit_length() + 1
     cells = (joined(rows.src_key[probes], rows.tick[probes]) >> np.uint64(64 - bits)).astype(np.intp)
-    busy: Column = probes[np.bincount(cells)[cells] >= FEWEST_NEIGHBOURS]
+    busy: Column = probes[np.bincount(cells, _worth(rows, probes))[cells] >= FEWEST_NEIGHBOURS]
     return busy
 
 
@@ -40,7 +38,7 @@ def find_scans(rows: a.Attempts, keys: Keys, baseline: Baseline, levels: Levels)
         return []
     sources = Groups(rows.src_key[probes])
     doors = Groups(joined(rows.src_key[probes] - rows.dst_key[probes], rows.dport[probes]))
-    tried = np.bincount(sources.of[doors.example], minlength=len(sources))
+    tried = np.bincount(sources.of[doors.example], _worth(rows, probes[doors.example]), len(sources))
     walking = (tried >= FEWEST_NEIGHBOURS) & (2 * tried >= sources.sum(rows.weight[probes] / rows.scale[probes]))
     if not walking.any():
         return []
@@ -58,12 +56,18 @@ def find_scans(rows: a.Attempts, keys: Keys, baseline: Baseline, levels: Levels)
     return [scan for scan in found if scan]
 
 
+def _worth(rows: a.Attempts, at: Column) -> Column:
+    """A sampled probe stands for others, so that the few samples that make a flood are enough to make a scan."""
+    worth: Column = np.minimum(rows.scale[at], FEWEST_PORTS / FEWEST_SAMPLES)
+    return worth
+
+
 def _scan(rows: a.Attempts, at: Column, networks: Column, baseline: Baseline, levels: Levels) -> Burst | None:
     rate, source = float(rows.weight[at].sum()), rows.src_key[at[:1]]
     targets = Groups(rows.dst_key[at])
     favourite = targets.of == targets.sum().argmax()
-    neighbours = Groups(networks[targets.example]).sum().max()
-    ports = len(distinct(rows.dport[at[favourite]]))
+    neighbours = Groups(networks[targets.example]).sum(_worth(rows, at[targets.example])).max()
+    ports = len(distinct(rows.dport[at[favourite]])) * _worth(rows, at).mean()
     if (ports >= FEWEST_PORTS or neighbours >= FEWEST_NEIGHBOURS) and rate >= levels.fastest_scan:
         return None
     if ports >= FEWEST_PORTS and len(targets) == 1:

@@ -75,6 +75,7 @@ class Tracker:
                 events.append(self._tell(case, "open", moment))
                 continue
             if case.id in self._told:
+                case.end()
                 events.append(self._tell(case, "close", moment))
             self._cases.remove(case)
         return events
@@ -83,8 +84,7 @@ class Tracker:
         """End every case now, with the input."""
         events = []
         for case in self._cases:
-            if self._time_of(moment) - case.last < 1:
-                case.cut_short()
+            case.end()
             if (
                 case.confirmed
                 and case.id not in self._told

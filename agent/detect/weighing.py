@@ -12,7 +12,7 @@ from burstwatch.agent.detect.conversations import Turns
 from burstwatch.agent.detect.groups import Groups
 from burstwatch.agent.detect.keys import joined
 from burstwatch.agent.detect.ports import DNS, IS_BULK, IS_EVERYDAY, IS_REFLECTOR
-from burstwatch.agent.detect.signals import ASKED, KNOCKED, OPENED, SENT, SPOKE, refused
+from burstwatch.agent.detect.signals import ASKED, KNOCKED, OPENED, RESET, SENT, SPOKE, refused
 from burstwatch.agent.detect.spread import spread
 from burstwatch.agent.flows import FRAGMENT, ICMP, ICMPV6, PACKET, TCP, TWO_WAY, UDP, Flows
 
@@ -63,7 +63,7 @@ def weigh(setting: Setting, watched: Column) -> a.Attempts:
     stream = _streams(setting, datagram & ~talks, size)
     by_flow = talks | doubtful | everyday | stream
     weight = np.where(by_flow, np.where(talks, opens, turns.new), np.maximum(turns.packets, 1)).astype(np.float64)
-    weight[~watched | (response & (turns.back & SENT != 0) & ~talks)] = 0  # The second is backscatter.
+    weight[~watched | (response & ~talks & _backscatter(setting))] = 0
     weight *= _unprovoked(setting, response & ~talks & (weight > 0), icmp)
 
     outcome = np.where(talks | everyday, a.ANSWERED, np.where(doubtful, a.DOUBTFUL, a.UNANSWERED))
@@ -107,6 +107,22 @@ def _lopsided(setting: Setting) -> Column:
     return lopsided
 
 
+def _partial(setting: Setting) -> Column:
+    """The turns from a feed that is known to leave out packets."""
+    flows = setting.flows
+    partial: Column = (flows.sampling > 1) | setting.flipped | (setting.standing.one_way & (flows.traits & TWO_WAY == 0))
+    return partial
+
+
+def _backscatter(setting: Setting) -> Column:
+    """Responses to what we saw; and, where the request may be missing or late, resets and our own hosts' responses."""
+    turns = setting.turns
+    unsure = _partial(setting) | (setting.flows.traits & (PACKET | TWO_WAY) == 0)
+    ours = setting.src_local & ~setting.dst_local
+    provoked: Column = (turns.back & SENT != 0) | (unsure & (ours | (turns.shown == RESET)))
+    return provoked
+
+
 def _unprovable(setting: Setting, tcp: Column, datagram: Column, size: Column) -> tuple[Column, Column]:
     """The turns that look like half of a conversation whose other half this feed need not show.
 
@@ -115,7 +131,7 @@ def _unprovable(setting: Setting, tcp: Column, datagram: Column, size: Column) -
     """
     turns, flows, standing = setting.turns, setting.flows, setting.standing
     sampled, two_way_record = flows.sampling > 1, flows.traits & TWO_WAY != 0
-    partial = sampled | setting.flipped | (standing.one_way & ~two_way_record)
+    partial = _partial(setting)
     blind = partial | ~(standing.two_way | two_way_record)
     # The other direction's record may be exported much later.
     apart = blind | ((flows.traits & (PACKET | TWO_WAY) == 0) & (turns.packets > REPEATS))
@@ -129,7 +145,9 @@ def _unprovable(setting: Setting, tcp: Column, datagram: Column, size: Column) -
     bulk = (udp & (IS_BULK[flows.sport] | IS_BULK[flows.dport])) | (flows.proto == ESP)
     # A sample of a real transfer this fast would have caught its other direction too.
     too_fast = sampled & standing.two_way & (turns.packets * flows.sampling >= STREAM_RATE * (flows.duration + 1))
-    other = datagram & partial & ~too_fast & ~everyday
+    # A swarm of new flows of a packet or two each is no transfer, whatever came back.
+    swarm = ~sampled & turns.new & (turns.packets <= REPEATS)
+    other = datagram & partial & ~too_fast & ~swarm
     return (apart & under_way) | (~reflected & ~everyday & ((apart & bulk) | other)), everyday
 
 
