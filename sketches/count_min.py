@@ -50,7 +50,7 @@ class CountMinSketch(Stateful):
     Cormode and Muthukrishnan, "An improved data stream summary: the count-min sketch and its applications", 2005.
     """
 
-    def __init__(self, rows: int = 2, buckets: int = 1024, *, seed: int = 0) -> None:
+    def __init__(self, *, rows: int = 2, buckets: int = 1024, seed: int = 0) -> None:
         self.rows = check_whole("rows", rows)
         self.buckets = check_whole("buckets", buckets)
         self.seed = check_seed(seed)

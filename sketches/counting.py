@@ -22,11 +22,25 @@ class Runs:
     age: NDArray[np.int64]
     weight: NDArray[Any]
     age_before: int
+    later: Floats | None = None  # for each edge, how many edges of its run follow it; None if no run has several
 
     def __len__(self) -> int:
         return len(self.age)
 
+    def spread(self, values: NDArray[Any]) -> NDArray[Any]:
+        """A value for each run, as one for each edge."""
+        return values if self.later is None else values.repeat(self.weight, axis=-1)
+
+    def rewind(self, counts: Floats) -> Floats:
+        """The count at the end of each run, as the count at each of its edges."""
+        if self.later is None:
+            return counts
+        rewound = self.spread(counts)
+        rewound -= self.later
+        return rewound
+
     def halves(self) -> tuple["Runs", "Runs"]:
+        """The earlier and the later runs, for counting only."""
         middle = len(self) // 2
         return (
             Runs(self.cells[..., :middle], self.age[:middle], self.weight[:middle], self.age_before),
@@ -40,48 +54,42 @@ class CountingDetector(EdgeDetector):
     A subclass says what an edge's keys are, and how counts become scores.
     """
 
-    _KEYS = 3  # the edge, its source and its destination
-
-    def __init__(self, rows: int, buckets: int, decay: float, seed: int) -> None:
+    def __init__(self, rows: int, buckets: int, decay: float, seed: int, lines: int = 3) -> None:
+        """Each row has `lines` times `buckets` counters: by default a line each for edges, sources and destinations."""
         super().__init__()
         self.rows = check_whole("rows", rows)
         self.buckets = check_whole("buckets", buckets)
         self.decay = check_number("decay", decay, 0, 1)
         self.seed = check_seed(seed)
-        check_cells(self.rows, self._KEYS, self.buckets)
+        check_cells(self.rows, lines, self.buckets)
         self._hashes = Hashes(self.rows, self.buckets, self.seed)
-        # Flat tables, of shape (rows, keys, buckets).
-        self._current = np.zeros(self.rows * self._KEYS * self.buckets)
+        # Flat tables, of shape (rows, lines, buckets).
+        self._current = np.zeros(self.rows * lines * self.buckets)
         self._total = np.zeros_like(self._current)
-        self._starts = np.arange(0, len(self._total), self.buckets, np.intp).reshape(self.rows, self._KEYS, 1)
+        self._line_starts = np.arange(0, len(self._total), self.buckets, np.intp).reshape(self.rows, lines, 1)
 
     @abstractmethod
-    def _score_runs(self, current: Floats, total: Floats, age: Floats, lengths: Positions | None) -> Floats:
-        """A score for each key of each edge, from the counts of shape (keys, runs) at the end of each run.
-
-        `lengths` is None if every run is one edge.
-        """
+    def _score_keys(self, runs: Runs, current: Floats, total: Floats) -> Floats:
+        """Scores of shape (keys, edges), from the counts of shape (keys, runs) at the end of each run."""
 
     def _score(self, edges: Edges) -> Floats:
-        src, dst, age, lengths = edges.src, edges.dst, edges.age, None
+        src, dst, age, later = edges.src, edges.dst, edges.age, None
         weight: NDArray[Any] | None = edges.weight
         # Weighted edges are not collapsed: counting back from a huge weight would round away a small one before it.
         if weight is None and len(age) > 1:
             starts, weight = collapse_runs(src, dst, age)
             if len(starts) < len(age):
-                src, dst, age, lengths = src.take(starts), dst.take(starts), age.take(starts), weight
-        runs = Runs(self._cells(src, dst), age, np.ones(1) if weight is None else weight, edges.age_before)
+                src, dst, age, later = src.take(starts), dst.take(starts), age.take(starts), still_to_come(weight)
+        runs = Runs(self._cells(src, dst), age, np.ones(1) if weight is None else weight, edges.age_before, later)
         current, total = self._count_one(runs) if len(runs) == 1 else self._count(runs)
-        scores = self._score_runs(current, total, age.astype(np.float64), lengths)
+        scores = self._score_keys(runs, current, total)
         return scores[0] if len(scores) == 1 else scores.max(axis=0)
 
     def _cells(self, src: Integers, dst: Integers) -> Positions:
         """Where each edge is counted: shape (rows, keys, edges)."""
-        keys = combine(src, dst)
-        if self._KEYS == 3:
-            keys = np.concatenate((keys, src, dst), dtype=np.uint64, casting="unsafe")
-        cells = self._hashes(keys).reshape(self.rows, self._KEYS, len(src))
-        cells += self._starts
+        keys = np.concatenate((combine(src, dst), src, dst), dtype=np.uint64, casting="unsafe")
+        cells = self._hashes(keys).reshape(self.rows, 3, len(src))
+        cells += self._line_starts
         return cells
 
     def _count(self, runs: Runs) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """The higher-order count-min sketch: a graph's adjacency matrix, folded to a fixed size."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -20,9 +21,12 @@ from burstwatch.sketches.checks import (
 )
 from burstwatch.sketches.hashing import Hashes
 from burstwatch.sketches.state import State, Stateful, check_not_negative
+from burstwatch.sketches.vector import collapse_runs
 
 # Edges hashed at a time: this bounds the working memory, and keeps it in the processor's cache.
 _CHUNK = 1 << 13
+# With fewer edges than this, looking for runs takes longer than hashing them all.
+_WORTH_COLLAPSING = 1 << 10
 
 
 @dataclass(frozen=True)
@@ -41,10 +45,18 @@ class Graph:
         weights = None if weights is None else stretch(weights, length)
         return cls(stretch(sources, length), stretch(targets, length), weights)
 
-    def parts(self) -> list["Graph"]:
-        """The edges in order, a bounded number at a time."""
+    def _collapsed(self) -> "Graph":
+        """The same graph, with each run of equal edges as one edge."""
+        starts, lengths = collapse_runs(self.src, self.dst)
+        weight = lengths.astype(np.float64) if self.weight is None else np.add.reduceat(self.weight, starts)
+        return Graph(self.src[starts], self.dst[starts], weight)
+
+    def parts(self) -> Iterator["Graph"]:
+        """The edges in order, a bounded number at a time. Floods repeat an edge, so long parts are collapsed."""
         cuts = (slice(start, start + _CHUNK) for start in range(0, len(self.src), _CHUNK))
-        return [Graph(self.src[cut], self.dst[cut], None if self.weight is None else self.weight[cut]) for cut in cuts]
+        for cut in cuts:
+            part = Graph(self.src[cut], self.dst[cut], None if self.weight is None else self.weight[cut])
+            yield part._collapsed() if len(part.src) >= _WORTH_COLLAPSING else part
 
 
 class HigherOrderSketch(Stateful):

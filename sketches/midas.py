@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from burstwatch.sketches.checks import Floats
-from burstwatch.sketches.counting import CountingDetector, still_to_come
+from burstwatch.sketches.checks import Floats, Integers
+from burstwatch.sketches.counting import CountingDetector, Runs
+from burstwatch.sketches.hashing import combine
 from burstwatch.sketches.vector import Positions, ratio
 
 
@@ -21,13 +22,8 @@ def chi_squared(current: ArrayLike, total: ArrayLike, age: ArrayLike) -> Floats:
 class ChiSquaredDetector(CountingDetector):
     """Base of the detectors that score with `chi_squared`."""
 
-    def _score_runs(self, current: Floats, total: Floats, age: Floats, lengths: Positions | None) -> Floats:
-        if lengths is None:
-            return chi_squared(current, total, age)
-        later = still_to_come(lengths)
-        return chi_squared(
-            current.repeat(lengths, axis=1) - later, total.repeat(lengths, axis=1) - later, age.repeat(lengths)
-        )
+    def _score_keys(self, runs: Runs, current: Floats, total: Floats) -> Floats:
+        return chi_squared(runs.rewind(current), runs.rewind(total), runs.spread(runs.age.astype(np.float64)))
 
 
 class Midas(ChiSquaredDetector):
@@ -55,10 +51,11 @@ class Midas(ChiSquaredDetector):
     Bhatia, Hooi, Yoon, Shin and Faloutsos, "MIDAS: Microcluster-Based Detector of Anomalies in Edge Streams", 2020.
     """
 
-    _KEYS = 1
+    def __init__(self, *, rows: int = 2, buckets: int = 1024, seed: int = 0) -> None:
+        super().__init__(rows, buckets, 0, seed, lines=1)
 
-    def __init__(self, rows: int = 2, buckets: int = 1024, *, seed: int = 0) -> None:
-        super().__init__(rows, buckets, 0, seed)
+    def _cells(self, src: Integers, dst: Integers) -> Positions:
+        return self._hashes.cells(combine(src, dst))[:, None]
 
 
 class MidasR(ChiSquaredDetector):
@@ -91,5 +88,5 @@ class MidasR(ChiSquaredDetector):
     Bhatia, Hooi, Yoon, Shin and Faloutsos, "MIDAS: Microcluster-Based Detector of Anomalies in Edge Streams", 2020.
     """
 
-    def __init__(self, rows: int = 2, buckets: int = 1024, decay: float = 0.5, *, seed: int = 0) -> None:
+    def __init__(self, *, rows: int = 2, buckets: int = 1024, decay: float = 0.5, seed: int = 0) -> None:
         super().__init__(rows, buckets, decay, seed)

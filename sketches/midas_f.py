@@ -6,11 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from burstwatch.sketches.checks import Floats, check_number
-from burstwatch.sketches.counting import CountingDetector, Runs, still_to_come
+from burstwatch.sketches.counting import CountingDetector, Runs
 from burstwatch.sketches.state import State
-from burstwatch.sketches.vector import Positions, Visits, decay_over, ratio
-
-Verdicts = NDArray[np.bool_]
+from burstwatch.sketches.vector import Visits, decay_over, ratio
 
 # Guesses at a batch's verdicts before it is halved. Each settles at least one more tick, and most settle many.
 _ROUNDS = 16
@@ -65,17 +63,14 @@ class MidasF(CountingDetector):
     """
 
     def __init__(
-        self, rows: int = 2, buckets: int = 1024, decay: float = 0.5, threshold: float = 1000, *, seed: int = 0
+        self, *, rows: int = 2, buckets: int = 1024, decay: float = 0.5, threshold: float = 1000, seed: int = 0
     ) -> None:
         super().__init__(rows, buckets, decay, seed)
         self.threshold = check_number("threshold", threshold, math.ulp(0))
         self._anomalous = np.zeros(len(self._total), bool)  # each cell's latest verdict
 
-    def _score_runs(self, current: Floats, total: Floats, age: Floats, lengths: Positions | None) -> Floats:
-        mean = _mean(total, age)
-        if lengths is None:
-            return _deviation(current, mean)
-        return _deviation(current.repeat(lengths, axis=1) - still_to_come(lengths), mean.repeat(lengths, axis=1))
+    def _score_keys(self, runs: Runs, current: Floats, total: Floats) -> Floats:
+        return _deviation(runs.rewind(current), runs.spread(_mean(total, runs.age)))
 
     def _count_one(self, run: Runs) -> tuple[Floats, Floats]:
         self._end_ticks(run.age_before, int(run.age[0]))

@@ -20,7 +20,7 @@ from burstwatch.sketches.clock import Clock
 from burstwatch.sketches.record_hashes import RecordHashes
 from burstwatch.sketches.records import Records
 from burstwatch.sketches.state import State, Stateful, check_not_negative
-from burstwatch.sketches.vector import running_count
+from burstwatch.sketches.vector import Visits
 
 # Counts updated at a time (records × tables): this bounds the working memory, and keeps it in the processor's cache.
 _CHUNK = 1 << 17
@@ -166,21 +166,27 @@ class MStream(Stateful):
         tables, length = buckets.shape
         cells = buckets + np.arange(tables, dtype=np.int32)[:, None] * self.buckets
         current, total = self._tables.current.reshape(-1), self._tables.total.reshape(-1)
+        if weight is not None:
+            visits = Visits(cells, len(total))
+            added = visits.sort(weight)
+            recent = visits.count_decayed(current, added, visits.sort(elapsed), self.decay)
+            return visits.unsort(recent), visits.unsort(visits.count(total, added))
 
         # Most features repeat from one record to the next, so each table's runs are counted as one item each.
         opens = np.ones(cells.shape, bool)
-        if weight is None:
-            np.not_equal(cells[:, 1:], cells[:, :-1], out=opens[:, 1:])
-            opens[:, 1:] |= elapsed[1:] != elapsed[:-1]
+        np.not_equal(cells[:, 1:], cells[:, :-1], out=opens[:, 1:])
+        opens[:, 1:] |= elapsed[1:] != elapsed[:-1]
         starts = np.flatnonzero(opens)
         lengths = np.diff(starts, append=cells.size)
-        record, cells = starts % length, cells.take(starts)
-        added = lengths.astype(np.float64) if weight is None else weight[record]
-        counts = running_count(current, cells, added, elapsed[record], self.decay), running_count(total, cells, added)
-        if weight is not None:
-            return counts[0].reshape(tables, length), counts[1].reshape(tables, length)
-        last, position = record + lengths - 1, np.arange(length, dtype=np.float64)
-        recent, ever = ((count - last).repeat(lengths).reshape(tables, length) for count in counts)
+        last = starts - starts // length * length + (lengths - 1)  # each run's last record
+        visits = Visits(cells.take(starts), len(total))
+        added = visits.sort(lengths)
+        at_last = (
+            visits.count_decayed(current, added, visits.sort(elapsed[last]), self.decay),
+            visits.count(total, added),
+        )
+        recent, ever = ((visits.unsort(count) - last).repeat(lengths).reshape(tables, length) for count in at_last)
+        position = np.arange(length, dtype=np.float64)
         recent += position
         ever += position
         return recent, ever

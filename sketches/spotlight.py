@@ -18,7 +18,6 @@ from burstwatch.sketches.hashing import Hashes
 from burstwatch.sketches.higher_order import Graph
 from burstwatch.sketches.random_cut_forest import RandomCutForest
 from burstwatch.sketches.state import State, Stateful
-from burstwatch.sketches.vector import collapse_runs
 
 # A node's chance to be in a subgraph is kept to one part in this many.
 _RESOLUTION = 1 << 24
@@ -106,10 +105,9 @@ class SpotLight(Stateful):
         """A graph's weight within each subgraph. This learns nothing."""
         point = np.zeros(self.dimensions)
         for part in Graph.checked(src, dst, weight).parts():
-            starts, lengths = collapse_runs(part.src, part.dst)
-            inside = self._sources(part.src[starts]) < self.source_share * _RESOLUTION
-            inside &= self._destinations(part.dst[starts]) < self.destination_share * _RESOLUTION
-            point += (inside * (lengths if part.weight is None else np.add.reduceat(part.weight, starts))).sum(axis=1)
+            inside = self._sources(part.src) < self.source_share * _RESOLUTION
+            inside &= self._destinations(part.dst) < self.destination_share * _RESOLUTION
+            point += (inside if part.weight is None else inside * part.weight).sum(axis=1)
         return point
 
     def _arrays(self) -> State:

@@ -21,7 +21,7 @@ def filled(*columns, **size):
 
 def test_a_batch_counts_as_its_edges_one_at_a_time():
     size = {"rows": 3, "buckets": 7, "seed": 5}
-    np.testing.assert_array_equal(filled(*edges(500), **size).matrices, plain_dense.matrices(*edges(500), **size))
+    np.testing.assert_array_equal(filled(*edges(1500), **size).matrices, plain_dense.matrices(*edges(1500), **size))
 
 
 def test_estimates_are_never_low_and_seldom_past_the_bound():
