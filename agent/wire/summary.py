@@ -28,7 +28,7 @@ _HEADER = struct.Struct(">2sBBIQQQBB")
 _TARGET = struct.Struct(">BBHII")  # Flags, protocol, port, unanswered, answered. The address follows.
 _TWO_WAY = 0x01
 _IPV6, _LOCAL = 0x01, 0x02
-_LAST_START = 253402300790  # The end of the year 9999.
+LAST_START = 253402300790  # The end of the year 9999.
 _MAX_TOTAL = 2**56  # Leaves room to add totals up in 64 bits.
 
 
@@ -103,7 +103,7 @@ def decode_summary(payload: bytes) -> Summary:
         magic, version, flags, seed_id, start, packets, octets, count, width = _HEADER.unpack_from(payload)
         if (magic, version) != (_MAGIC, FORMAT_VERSION):
             raise ValueError(f"the message is not a summary of version {FORMAT_VERSION}")
-        if start % WINDOW_SECONDS or start > _LAST_START or max(packets, octets) > _MAX_TOTAL:
+        if start % WINDOW_SECONDS or start > LAST_START or max(packets, octets) > _MAX_TOTAL:
             raise ValueError("the summary's time or totals are impossible")
         if count > MAX_TARGETS or width > 4:
             raise ValueError("the summary has too many targets, or too wide counters")
