@@ -1,0 +1,5 @@
+import sys
+
+from burstwatch.server.cli import main
+
+sys.exit(main())

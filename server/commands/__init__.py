@@ -1,0 +1,1 @@
+"""One subcommand of `burstwatch-server` a file."""

@@ -1,0 +1,1 @@
+"""What only the whole fleet shows: floods spread over many gateways, and campaigns."""

@@ -1,0 +1,81 @@
+"""Stores events exactly once, and keeps each incident at its latest state, in whatever order they come."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Row, and_, case, func, or_, select, update
+
+from burstwatch.agent.incident import Incident
+from burstwatch.server.store.database import upsert
+from burstwatch.server.store.tables import events, incidents
+
+MAX_TIMELINE_EVENTS = 500
+
+_STATE = ("boot", "seq", "time", "start", "open", "drill", "kind", "severity", "direction", "target", "record")
+
+
+def add(connection: Connection, arrived: Sequence[Incident], now: float) -> list[Incident]:
+    """Store events, and return those that were not repeats."""
+    unique = {(event.agent, event.boot, event.seq): event for event in reversed(arrived)}
+    if not unique:
+        return []
+    # Here and elsewhere rows are written in the order of their keys, so that two workers cannot deadlock.
+    rows = [_event_row(unique[key], now) for key in sorted(unique)]
+    insert = upsert(connection, events).on_conflict_do_nothing().returning(events.c.agent, events.c.boot, events.c.seq)
+    new = [unique[key] for key in sorted(map(tuple, connection.execute(insert, rows)))]
+    if new:
+        _advance(connection, sorted(new, key=lambda event: (event.agent, event.id)), now)
+    return new
+
+
+def _event_row(event: Incident, now: float) -> dict[str, Any]:
+    fields = {key: getattr(event, key) for key in ("agent", "boot", "seq", "event", "time", "severity", "pps")}
+    return {**fields, "incident": event.id, "received": now}
+
+
+def incident_row(event: Incident, now: float) -> dict[str, Any]:
+    """An incident's row, if `event` is its latest."""
+    derived = {"open": event.event != "close", "record": event.to_record(), "received": now, "ungrouped": True}
+    return {key: getattr(event, key) for key in ("agent", "id", *_STATE) if key not in derived} | derived
+
+
+def _advance(connection: Connection, new: Sequence[Incident], now: float) -> None:
+    insert = upsert(connection, incidents)
+    old, event = incidents.c, insert.excluded
+    # Within a run the numbers give the order, even if the clock jumps. Across runs a close is final.
+    is_later = case(
+        (event.boot == old.boot, event.seq > old.seq),
+        (event.open != old.open, old.open),
+        else_=or_(event.time > old.time, and_(event.time == old.time, event.boot > old.boot)),
+    )
+    changes = {key: event[key] for key in (*_STATE, "received", "ungrouped")}
+    statement = insert.on_conflict_do_update(index_elements=["agent", "id"], set_=changes, where=is_later)
+    connection.execute(statement, [incident_row(event, now) for event in new])
+
+
+def find(connection: Connection, number: int) -> Row[Any] | None:
+    """One incident."""
+    return connection.execute(select(incidents).where(incidents.c.number == number)).first()
+
+
+def timeline(connection: Connection, agent: str, incident: str) -> list[Row[Any]]:
+    """An incident's latest events, oldest first."""
+    query = select(events).where(events.c.agent == agent, events.c.incident == incident)
+    latest = query.order_by(events.c.time.desc(), events.c.seq.desc()).limit(MAX_TIMELINE_EVENTS)
+    return list(connection.execute(latest))[::-1]
+
+
+def missing_events(connection: Connection, agent: str, boot: str) -> int:
+    """How many numbers are absent between the first and the last stored event of one run."""
+    gaps = func.max(events.c.seq) - func.min(events.c.seq) - func.count() + 1
+    return connection.scalar(select(gaps).where(events.c.agent == agent, events.c.boot == boot)) or 0
+
+
+def set_verdict(connection: Connection, number: int, verdict: str) -> None:
+    """Note what the operator says that an incident was."""
+    connection.execute(update(incidents).where(incidents.c.number == number).values(verdict=verdict))
+
+
+def last_change(connection: Connection) -> float:
+    """When any incident last changed."""
+    return connection.scalar(select(func.max(incidents.c.received))) or 0.0
