@@ -25,7 +25,8 @@ def stated_rates(records: Records) -> Column:
         rates = np.where((rates == 0) & (taken > 0), among if records.has(E.PACKETS_SKIPPED) else taken, rates)
     if records.has(E.POPULATION):
         rates = np.where(rates == 0, records.number(E.POPULATION) / np.maximum(records.number(E.SAMPLE_SIZE), 1), rates)
-    return np.minimum(rates.round(), MAX_SAMPLING).astype(np.uint32)
+    whole: Column = np.minimum(rates.round(), MAX_SAMPLING).astype(np.uint32)
+    return whole
 
 
 def announced_rates(options: Records) -> dict[Scope, int]:

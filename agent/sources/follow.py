@@ -40,7 +40,11 @@ class _File:
         if not stat.S_ISREG(self.identity.st_mode):
             self.close()
             raise InputError(f"{path}: not a regular file; for a pipe, use `burstwatch scan -`")
-        self._restart()
+        self.parser = FlowParser(self._name)
+        self._place = 0
+        self._mark = b""  # The bytes just before that place, by which to tell that the file is still the same.
+        self._partial = b""
+        self._mid_line = False
         if from_end:
             try:
                 self._skip_to_end()
@@ -51,7 +55,7 @@ class _File:
     def backlog(self) -> int:
         """Bytes not yet looked at. Notices a file that was emptied in place, even if it has grown again since."""
         if os.pread(self._descriptor, len(self._mark), self._place - len(self._mark)) != self._mark:
-            self._restart()
+            self.skip(-self._place)  # The parser stays, since the writer does not repeat its header.
         return os.fstat(self._descriptor).st_size - self._place
 
     def lines(self) -> bytes:
@@ -77,10 +81,6 @@ class _File:
 
     def close(self) -> None:
         os.close(self._descriptor)
-
-    def _restart(self) -> None:
-        self.parser = FlowParser(self._name)
-        self._place, self._mark, self._partial, self._mid_line = 0, b"", b"", False
 
     def _skip_to_end(self) -> None:
         head = os.pread(self._descriptor, _HEAD_BYTES, 0)

@@ -87,7 +87,8 @@ def _key(address: Column, port: Column, proto: Column) -> Column:
     key: Column = (
         address[:, 0] * _HIGH + address[:, 1] * _LOW + (port.astype(np.uint64) << np.uint64(8) | proto) * _PORT
     )
-    return key ^ key >> np.uint64(32)
+    key ^= key >> np.uint64(32)
+    return key
 
 
 def _totals(keys: Column, sizes: Column, leaving: Column) -> tuple[Column, Column]:

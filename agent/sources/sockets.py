@@ -21,6 +21,6 @@ class ReceiveQueue:
 
     def dropped(self) -> int:
         """Datagrams lost since this was last asked."""
-        before = self._drops
-        (self._drops,) = _DROPS.unpack(self._socket.getsockopt(socket.SOL_SOCKET, _MEMORY_INFO, _DROPS.size))
+        drops: int = _DROPS.unpack(self._socket.getsockopt(socket.SOL_SOCKET, _MEMORY_INFO, _DROPS.size))[0]
+        before, self._drops = self._drops, drops
         return (self._drops - before) % (1 << 32)
