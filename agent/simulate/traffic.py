@@ -53,7 +53,9 @@ def play(activities: Sequence[Activity], seed: int = 0, end: float = np.inf) -> 
         reached[number] = until if until < activity.end else np.inf
         horizon = _to_microseconds(np.minimum(reached.min(), end))
         cuts = [(packets, int(np.searchsorted(packets.time, horizon))) for packets in held]
-        held = [packets[cut:] for packets, cut in cuts if cut < len(packets)]
+        # A copy, since a view of a few late retries would keep their whole slice alive.
+        held = [packets[np.arange(cut, len(packets))] if cut else packets for packets, cut in cuts]
+        held = [packets for packets in held if len(packets)]
         if due := [packets[:cut] for packets, cut in cuts if cut]:
             yield _in_order(Packets.join(due))
 

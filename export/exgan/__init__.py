@@ -1,0 +1,1 @@
+"""Trains ExGAN: a generator of samples as extreme as one asks for."""
