@@ -5,9 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from burstwatch.agent.columns import Column
+from burstwatch.agent.formats.chain import Chain
 from burstwatch.agent.formats.frames import Frames
 from burstwatch.agent.formats.gather import gather
-from burstwatch.agent.formats.records import MAX_FRAME_BYTES, RecordFile, find_records
+from burstwatch.agent.formats.records import MAX_FRAME_BYTES, RecordFile
 
 # Magic number: ticks of a record's time in one second, and the bytes of a record's header.
 _KINDS = {0xA1B2C3D4: (1e6, 16), 0xA1B23C4D: (1e9, 16), 0xA1B2CD34: (1e6, 24)}
@@ -40,7 +42,8 @@ class Pcap(RecordFile):
             raise self._damaged(0, f"pcap version {version} is unknown")
 
         buffer = np.frombuffer(data, np.uint8)
-        starts = find_records(data, self._used, struct.Struct(order + "8xI4x"), header_bytes)
+        chain = Chain(order, size_at=8, overhead=header_bytes, header_bytes=header_bytes)
+        starts = chain.starts(data, self._used, lambda: _same_day(buffer, self._used, order))
         records = gather(buffer, starts, _RECORD.newbyteorder(order))
         length, wire_length = records["length"], records["wire_length"]
         # Some writers round a fraction up to a whole second. Zeros are what a power cut leaves in a file.
@@ -57,3 +60,14 @@ class Pcap(RecordFile):
                 cause = f"a packet of {length[count]:,} bytes, where the limit is {MAX_FRAME_BYTES:,}"
                 raise self._damaged(self._used, cause)
             self._refuse(data, "no packet record")
+
+
+def _same_day(buffer: Column, first: int, order: str) -> Column:
+    """Guess where records start: wherever the upper half of the first one's seconds recurs. It lasts 18 hours."""
+    half = buffer[first + 2 * (order == "<") :]
+    matches = half[:-1] == half[0]
+    matches &= half[1:] == half[1]
+    if not half[:2].any():  # Times start at 0, and zeros are everywhere. A length's lowest byte seldom is one.
+        lowest = buffer[first + (8 if order == "<" else 11) :]
+        matches = matches[: len(lowest)] & (lowest != 0)
+    return np.flatnonzero(matches) + first

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from burstwatch.agent.columns import Column
+from burstwatch.agent.formats.chain import Chain
 from burstwatch.agent.formats.frames import Frames
 from burstwatch.agent.formats.gather import gather
-from burstwatch.agent.formats.records import RecordFile, find_records
+from burstwatch.agent.formats.records import RecordFile
 
 MAX_BLOCK_BYTES = 16 << 20  # libpcap's limit. Blocks of names or TLS secrets outgrow any packet.
 MAX_INTERFACES = 4096  # In one section: an interface for every VLAN.
@@ -60,7 +61,9 @@ class Pcapng(RecordFile):
     def _read_blocks(self, data: bytes) -> Iterator[Frames]:
         """Read as far as the byte order holds."""
         buffer, word = np.frombuffer(data, np.uint8), np.dtype(self._order + "u4")
-        starts = find_records(data, self._used, struct.Struct(self._order + "4xI4x"), 0)
+        words = np.frombuffer(data, word, (len(data) - self._used) // 4, self._used)
+        chain = Chain(self._order, size_at=4, overhead=0, header_bytes=_SMALLEST_BLOCK)
+        starts = chain.starts(data, self._used, lambda: np.flatnonzero(words == _PACKET) * 4 + self._used)
         blocks = gather(buffer, starts, _BLOCK.newbyteorder(self._order))
         sizes = blocks["size"].astype(np.int64)
         is_section = blocks["type"] == int.from_bytes(_SECTION)

@@ -1,10 +1,7 @@
 """What pcap and pcapng share: records that each state their length, arriving in pieces of any size."""
 
 import logging
-import struct
 from collections.abc import Iterator
-
-import numpy as np
 
 from burstwatch.agent.columns import Column
 from burstwatch.agent.formats.frames import Frames
@@ -13,34 +10,6 @@ from burstwatch.config.errors import InputError
 MAX_FRAME_BYTES = 1 << 20  # Four times tcpdump's largest snap length, and twice what BIG TCP merges.
 
 log = logging.getLogger(__name__)
-
-
-def find_records(data: bytes, position: int, size: struct.Struct, overhead: int) -> Column:
-    """The offsets of a chain of records, up to the first whose `size` field is cut off.
-
-    A record takes `overhead` bytes more than its field says. Sizes are not checked, and the last may overrun `data`.
-    """
-    last, read_size = len(data) - size.size, size.unpack_from
-    if position > last:
-        return np.empty(0, np.intp)
-    # A flood's records, or those of a short snap length, are often all of one size and need no walk.
-    step = read_size(data, position)[0] + overhead
-    if 0 < step <= last:
-        even = np.arange(position, last + 1, step, dtype=np.intp)
-        field = np.ndarray(len(even), np.uint32, data, position + _field_offset(size), (step,))
-        if (field == field[0]).all():
-            return even
-    found = []
-    for _ in range(len(data) // size.size):  # No true record is smaller than that, and a false one may be empty.
-        found.append(position)
-        position += read_size(data, position)[0] + overhead
-        if position > last:
-            break
-    return np.fromiter(found, np.intp, len(found))
-
-
-def _field_offset(size: struct.Struct) -> int:
-    return size.pack(0xFFFFFFFF).index(0xFF)
 
 
 class RecordFile:

@@ -13,6 +13,8 @@ from itertools import chain
 from pathlib import Path
 from typing import cast
 
+import numpy as np
+
 from burstwatch.config.errors import InputError
 
 FilePath = str | os.PathLike[str]
@@ -23,6 +25,7 @@ CHUNK_BYTES = 1 << 20
 MAX_EXPANSION = 500
 EXPANSION_FREE_BYTES = 64 << 20
 
+_WARM_HEAP_BYTES = 8 << 20
 _PROGRESS_AFTER_SECONDS = 1.0
 _GZIP = b"\x1f\x8b"
 _HEAD_BYTES = 8
@@ -48,6 +51,7 @@ def input_name(path: FilePath) -> str:
 def read_chunks(path: FilePath, progress: bool = False) -> Generator[bytes, None, None]:
     """The content of a file, or of standard input for `-`. A pipe's bytes are passed on as soon as they come."""
     name = input_name(path)
+    _keep_heap_warm()
     try:
         with ExitStack() as stack:
             stream = (
@@ -64,6 +68,14 @@ def read_chunks(path: FilePath, progress: bool = False) -> Generator[bytes, None
             yield from _unpacked(chunks, name) if head.startswith(_GZIP) else chunks
     except OSError as error:
         raise InputError(f"{name}: {error.strerror or error}") from error
+
+
+def _keep_heap_warm() -> None:
+    """Stop glibc from handing each chunk's arrays back to the kernel, to fault them in again for the next chunk.
+
+    It keeps twice the largest block that was ever freed (mallopt(3)). This one is never touched, and so is free.
+    """
+    np.empty(_WARM_HEAP_BYTES, np.uint8)
 
 
 def _size(stream: io.BufferedReader) -> int | None:
