@@ -6,6 +6,7 @@ import numpy as np
 
 from burstwatch.agent.columns import Column, Columns
 from burstwatch.agent.detect.conversations import Turns
+from burstwatch.agent.detect.groups import distinct
 from burstwatch.agent.detect.keys import joined
 from burstwatch.agent.detect.recall import Notes, Table
 from burstwatch.agent.detect.signals import answered
@@ -37,30 +38,38 @@ class Acquaintance:
 
     def meet(self, turns: Turns, src_local: Column, dst_local: Column) -> Standing:
         """Note the established turns, and look up the others."""
-        internal = (src_local & dst_local).astype(np.uint64)
-        talks = turns.established
-        pairs = joined(turns.src_key, turns.dst_key)
-        feed = internal[talks] + np.where(answered(turns.own, turns.back)[talks], _TWO_WAY, _ONE_WAY).astype(np.uint64)
+        internal, talks = src_local & dst_local, turns.established
+        pairs, residents = joined(turns.src_key, turns.dst_key), talks & src_local
+        proof = internal[talks] + np.where(answered(turns.own, turns.back)[talks], _TWO_WAY, _ONE_WAY)
+        feed = distinct(turns.moment[talks] * _FEED_KEYS + proof)
         notes = Notes(
-            np.concatenate((feed, pairs[talks], turns.src_key[talks & src_local])),
-            np.concatenate((turns.moment[talks], turns.moment[talks], turns.moment[talks & src_local])),
+            np.concatenate(((feed % _FEED_KEYS).astype(np.uint64), pairs[talks], turns.src_key[residents])),
+            np.concatenate((feed // _FEED_KEYS, turns.moment[talks], turns.moment[residents])),
         )
 
-        def known(keys: Column, asked: Column) -> Column:
-            found = np.zeros(len(turns), bool)
-            keys, moments = keys[asked], turns.moment[asked]
-            found[asked] = np.maximum(notes.last(keys, moments), self.table.find(keys)[0]) >= moments - MEMORY_SECONDS
+        def known(keys: Column, moments: Column) -> Column:
+            found: Column = np.maximum(notes.last(keys, moments), self.table.find(keys)[0]) >= moments - MEMORY_SECONDS
             return found
 
-        everyone = np.ones(len(turns), bool)
-        two_way = known(internal + np.uint64(_TWO_WAY), everyone)
+        def known_if(asked: Column, keys: Column) -> Column:
+            found = np.zeros(len(turns), bool)
+            found[asked] = known(keys[asked], turns.moment[asked])
+            return found
+
+        moments = np.empty(turns.moment_rank.max() + 1, np.int64)
+        moments[turns.moment_rank] = turns.moment
+        # Shape (_FEED_KEYS, moments).
+        shown = known(np.arange(_FEED_KEYS, dtype=np.uint64).repeat(len(moments)), np.tile(moments, _FEED_KEYS))
+        shown = shown.reshape(_FEED_KEYS, -1)
         # A feed that shows both sides of the uplink shows both sides of whatever else it sees.
-        two_way |= known(np.full(len(turns), _TWO_WAY, np.uint64), ~two_way & (internal == 1))
+        two_way = shown[_TWO_WAY : _TWO_WAY + 2] | shown[_TWO_WAY]
+        one_way = shown[_ONE_WAY : _ONE_WAY + 2] & ~two_way
+        cell = turns.moment_rank + internal * len(moments)
         standing = Standing(
-            acquainted=talks | known(pairs, ~talks),
-            resident=known(turns.src_key, ~talks & src_local),
-            two_way=two_way,
-            one_way=known(internal + np.uint64(_ONE_WAY), ~two_way),
+            acquainted=talks | known_if(~talks, pairs),
+            resident=known_if(~talks & src_local, turns.src_key),
+            two_way=two_way.take(cell),
+            one_way=one_way.take(cell),
         )
         self.table = self.table.updated(notes.latest)
         return standing

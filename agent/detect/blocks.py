@@ -16,6 +16,12 @@ from burstwatch.agent.flows import Flows
 
 # Rows between two stops. The arrays of a block then stay in the processor's cache.
 BLOCK_ROWS = 32_768
+_SCRATCH_BYTES = 12 << 20  # About what the arrays of one block take.
+
+
+def _keep_scratch_memory() -> None:
+    """glibc returns free memory to the kernel after every block, unless it has once seen a request this large."""
+    np.empty(_SCRATCH_BYTES, np.uint8)
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,7 @@ class Blocks:
     """Holds the records of the moment that is still running."""
 
     def __init__(self) -> None:
+        _keep_scratch_memory()
         self._flows = [Flows.empty()]
         self._moments = [np.empty(0, np.int64)]
         self._held = 0

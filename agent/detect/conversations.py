@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from burstwatch.agent.columns import Column, Columns
-from burstwatch.agent.detect.groups import changes, run_numbers
+from burstwatch.agent.detect.groups import Runs, changes, last_of_runs, previous, run_numbers
 from burstwatch.agent.detect.keys import Keys, joined
 from burstwatch.agent.detect.recall import Table
 from burstwatch.agent.detect.signals import answered, completed, signals
@@ -26,6 +26,7 @@ class Turns(Columns):
     record: Column  # The position of one of its records in the block.
     flow: Column
     moment: Column
+    moment_rank: Column  # Among the block's moments.
     src_key: Column
     dst_key: Column
     first: Column  # Times.
@@ -57,14 +58,14 @@ class Conversations:
         order = place.argsort()
         place = place[order]
         single = flows.traits[order] & PACKET == 0
-        starts = np.flatnonzero(changes(place) | single | np.roll(single, 1))
+        starts = np.flatnonzero(changes(place) | single | previous(single))
+
+        turn = Runs(starts, len(order))
 
         def folded(how: np.ufunc, column: Column) -> Column:
-            ordered = column[order]
-            result: Column = ordered if len(starts) == len(order) else how.reduceat(ordered, starts)
-            return result
+            return turn.fold(how, column[order])
 
-        record, place = folded(np.minimum, np.arange(len(order))), place[starts]
+        record, place = turn.fold(np.minimum, order), place[starts]
         shown, replied = (folded(np.bitwise_or, bits) for bits in signals(flows))
         packets = folded(np.add, flows.packets)
         shift = (place & _ONE).astype(np.uint16) * np.uint16(8)
@@ -73,20 +74,22 @@ class Conversations:
         # Both directions of a flow in one moment make a meeting, and share its state.
         meets = changes(place >> _ONE)
         meeting, heads = run_numbers(meets), np.flatnonzero(meets)
+        meetings = Runs(heads, len(meets))
         bits = shown.astype(np.uint16) << shift | replied.astype(np.uint16) << (8 - shift)
-        before, after = self._remember(flow[heads], moment[heads], np.bitwise_or.reduceat(bits, heads))
+        before, after = self._remember(flow[heads], moment[heads], meetings.fold(np.bitwise_or, bits))
         established = _established(after)
         return Turns(
             record=record,
             flow=flow,
             moment=moment,
+            moment_rank=(place.astype(np.uint16) >> 1).astype(np.intp),
             src_key=src_key[record],
             dst_key=dst_key[record],
             first=folded(np.minimum, flows.time),
             last=folded(np.maximum, flows.time + flows.duration),
             packets=packets,
             bytes=folded(np.add, flows.bytes),
-            back_packets=np.add.reduceat(packets, heads)[meeting] - packets + flows.reply_packets[record],
+            back_packets=meetings.fold(np.add, packets)[meeting] - packets + flows.reply_packets[record],
             shown=shown,
             own=(after[meeting] >> shift).astype(np.uint8),
             back=(after[meeting] >> (8 - shift)).astype(np.uint8),
@@ -103,15 +106,15 @@ class Conversations:
     def _remember(self, flow: Column, moment: Column, bits: Column) -> tuple[Column, Column]:
         """Each flow's state before and after each of its meetings, which come in order of flow and moment."""
         first = changes(flow)
-        last_seen, before = np.roll(moment, 1), np.zeros_like(bits)
+        last_seen, before = previous(moment), np.zeros_like(bits)
         last_seen[first], before[first] = self._table.find(flow[first])
         idle = moment - last_seen > IDLE_SECONDS
         before[idle] = 0
         anew = first | idle
         after = _running_union(bits | before, anew)
-        last = np.roll(first, -1)
+        last = last_of_runs(first)
         self._table = self._table.updated(Table(flow[last], moment[last], after[last]))
-        return np.where(anew, before, np.roll(after, 1)), after
+        return np.where(anew, before, previous(after)), after
 
 
 def _established(state: Column) -> Column:

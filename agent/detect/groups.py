@@ -4,6 +4,8 @@ import numpy as np
 
 from burstwatch.agent.columns import Column
 
+_WORTH_SIEVING = 2048  # Keys.
+
 
 def changes(sorted_keys: Column) -> Column:
     """Which entries differ from the one before. The first does."""
@@ -18,11 +20,63 @@ def run_numbers(changed: Column) -> Column:
     return changed.cumsum(dtype=np.intp) - 1
 
 
+def last_of_runs(changed: Column) -> Column:
+    """Mark the ends of the runs that `changed` marks the starts of."""
+    return np.concatenate((changed[1:], changed[:1]))
+
+
+def previous(column: Column) -> Column:
+    """Each entry's predecessor. The first gets itself."""
+    return np.concatenate((column[:1], column[:-1]))
+
+
+def matches(keys: Column, sorted_keys: Column) -> tuple[Column, Column]:
+    """The positions of the `keys` that are among `sorted_keys`, and where. Keys must have random low bits."""
+    if not len(sorted_keys):
+        return np.empty(0, np.intp), np.empty(0, np.intp)
+    if len(keys) > _WORTH_SIEVING:
+        # A flood's keys are nearly all strangers, and a sieve turns those away far faster than a search.
+        mask = (1 << len(sorted_keys).bit_length() + 3) - 1
+        sieve = np.zeros(mask + 1, bool)
+        sieve[sorted_keys.view(np.int64) & mask] = True
+        asked = np.flatnonzero(sieve.take((keys.view(np.int64) & mask).astype(np.intp, copy=False)))
+    else:
+        asked = np.arange(len(keys))
+    keys = keys[asked]
+    at = np.minimum(sorted_keys.searchsorted(keys), len(sorted_keys) - 1)
+    found = sorted_keys[at] == keys
+    return asked[found], at[found]
+
+
 def distinct(keys: Column) -> Column:
     """The different keys, in order."""
     ordered = np.sort(keys)
     kept: Column = ordered[changes(ordered)]
     return kept
+
+
+class Runs:
+    """Runs of neighbouring rows. numpy's `reduceat` pays for every run, and a flood's nearly all have one row."""
+
+    def __init__(self, starts: Column, rows: int) -> None:
+        self._starts = starts
+        self._long: Column | None = None
+        if rows - len(starts) < rows // 8:
+            lengths = np.diff(starts, append=rows)
+            self._long = np.flatnonzero(lengths > 1)
+            lengths = lengths[self._long]
+            self._long_starts = lengths.cumsum() - lengths
+            self._long_rows = np.arange(lengths.sum()) + np.repeat(starts[self._long] - self._long_starts, lengths)
+
+    def fold(self, how: np.ufunc, column: Column) -> Column:
+        """Reduce each run to one value."""
+        if self._long is None:
+            return how.reduceat(column, self._starts)
+        if not len(self._long):
+            return column
+        folded: Column = column[self._starts]
+        folded[self._long] = how.reduceat(column[self._long_rows], self._long_starts)
+        return folded
 
 
 class Groups:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from burstwatch.agent.columns import Column, Columns
-from burstwatch.agent.detect.groups import changes, run_numbers
+from burstwatch.agent.detect.groups import changes, last_of_runs, matches, run_numbers
 
 NEVER = -(2**40)
 _MOMENT_BITS = 40
@@ -27,11 +27,10 @@ class Table(Columns):
 
     def find(self, keys: Column) -> tuple[Column, Column]:
         """Each key's moment and bits; NEVER and 0 for a stranger."""
-        if not len(self):
-            return np.full(len(keys), NEVER), np.zeros(len(keys), np.uint16)
-        at = self.key.searchsorted(keys).clip(max=len(self) - 1)
-        found = self.key[at] == keys
-        return np.where(found, self.moment[at], NEVER), self.bits[at] * found
+        moments, bits = np.full(len(keys), NEVER), np.zeros(len(keys), np.uint16)
+        found, at = matches(keys, self.key)
+        moments[found], bits[found] = self.moment[at], self.bits[at]
+        return moments, bits
 
     def updated(self, newer: Self) -> Self:
         """Both tables as one, with `newer` having the last word."""
@@ -39,7 +38,7 @@ class Table(Columns):
             return self
         both = self.join([self, newer])
         order = both.key.argsort(kind="stable")  # Two sorted runs, so this is one merge.
-        return both[order[np.roll(changes(both.key[order]), -1)]]
+        return both[order[last_of_runs(changes(both.key[order]))]]
 
     def trimmed(self, since: int, capacity: int, precious: Column | bool = False) -> Self:
         """Without the keys last seen before `since`, and then without the oldest, the precious ones last."""
@@ -57,20 +56,20 @@ class Notes:
     """Keys that were noted at some moments of one block."""
 
     def __init__(self, keys: Column, moments: Column) -> None:
-        order = np.lexsort((moments, keys))
-        keys, moments = keys[order], moments[order]
+        order = keys.argsort()
+        keys = keys[order]
         changed = changes(keys)
-        last = np.roll(changed, -1)
-        self.latest = Table(keys[last], moments[last], np.zeros(np.count_nonzero(last), np.uint16))
-        self._places = run_numbers(changed).astype(np.int64) << _MOMENT_BITS | moments
+        # A place is a key's rank, followed by a moment.
+        self._places = np.sort(run_numbers(changed).astype(np.int64) << _MOMENT_BITS | moments[order])
+        latest = self._places[last_of_runs(changed)] & ((1 << _MOMENT_BITS) - 1)
+        self.latest = Table(keys[changed], latest, np.zeros(len(latest), np.uint16))
 
     def last(self, keys: Column, moments: Column) -> Column:
         """When each key had last been noted as of its moment, or NEVER."""
         noted = np.full(len(keys), NEVER)
-        if len(self.latest):
-            rank = self.latest.key.searchsorted(keys).clip(max=len(self.latest) - 1)
-            known = np.flatnonzero(self.latest.key[rank] == keys)
-            base = rank[known].astype(np.int64) << _MOMENT_BITS
+        known, rank = matches(keys, self.latest.key)
+        if len(known):
+            base = rank.astype(np.int64) << _MOMENT_BITS
             at = self._places.searchsorted(base | moments[known], "right") - 1
             noted[known] = np.where((at >= 0) & (self._places[at] >= base), self._places[at] - base, NEVER)
         return noted

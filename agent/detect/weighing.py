@@ -9,7 +9,7 @@ from burstwatch.agent.detect import attempts as a
 from burstwatch.agent.detect.acquaintance import Standing
 from burstwatch.agent.detect.clock import whole_seconds
 from burstwatch.agent.detect.conversations import Turns
-from burstwatch.agent.detect.groups import Groups
+from burstwatch.agent.detect.groups import Groups, matches
 from burstwatch.agent.detect.keys import joined
 from burstwatch.agent.detect.ports import DNS, IS_BULK, IS_EVERYDAY, IS_REFLECTOR
 from burstwatch.agent.detect.signals import ASKED, KNOCKED, OPENED, RESET, SENT, SPOKE, refused
@@ -174,11 +174,10 @@ def _unprovoked(setting: Setting, responses: Column, icmp: Column) -> Column | f
     turns = setting.turns
     at = np.flatnonzero(responses)
     hosts = Groups(joined(turns.dst_key[at], turns.moment[at]))
-    senders = joined(turns.src_key, turns.moment)
-    host = hosts.keys.searchsorted(senders).clip(max=len(hosts) - 1)
-    sent = turns.packets * ((hosts.keys[host] == senders) & (turns.shown & ASKED != 0))
-    datagrams = np.bincount(host, sent * (setting.flows.proto != TCP), len(hosts))
-    requests = np.bincount(host, sent * ~turns.established, len(hosts))
+    theirs, host = matches(joined(turns.src_key, turns.moment), hosts.keys)
+    sent = turns.packets[theirs] * (turns.shown[theirs] & ASKED != 0)
+    datagrams = np.bincount(host, sent * (setting.flows.proto[theirs] != TCP), len(hosts))
+    requests = np.bincount(host, sent * ~turns.established[theirs], len(hosts))
     provoked = np.where(icmp[at], np.maximum(datagrams, requests)[hosts.of], requests[hosts.of])
     share = np.ones(len(turns))
     share[at] = (1 - REPEATS * provoked / hosts.sum(np.maximum(turns.packets[at], 1))[hosts.of]).clip(0)
