@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-# A host's memory takes about 50 KB.
+# A host's memory takes about 12 KB.
 MAX_HOSTS = 4096
 
 

@@ -131,6 +131,16 @@ class MemStream:
         model._model = file.digest
         return model
 
+    def with_memory(self, rows: ArrayLike, options: Options | None = None) -> Self:
+        """A new model with this one's encoder and scaling, and `rows` as its memory: one for each of many streams."""
+        parts: dict[str, Any] = {"schema": self.schema, "scaling": self._scaling, "least_spread": self._least_spread}
+        return type(self)(self._encoder, rows, options or self.options, **parts)
+
+    @property
+    def runtime(self) -> str:
+        """What runs the encoder: "onnxruntime", "numpy", or "python" for a function that was passed in."""
+        return self._encoder.runtime if isinstance(self._encoder, Network) else "python"
+
     def contents(self) -> tuple[dict[str, Any], dict[str, Tensor]]:
         """The facts and arrays of a model file that starts from this memory."""
         arrays = {"memory": self.memory, **vars(self._scaling), "least_spread": self._least_spread}
