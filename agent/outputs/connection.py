@@ -10,11 +10,21 @@ from typing import Any, Self
 
 from paho.mqtt import client as paho
 
+from burstwatch.agent.wire.commands import MAX_COMMAND_BYTES
 from burstwatch.config.errors import InputError
 from burstwatch.config.mqtt import Broker, MqttSettings
 
 KEEPALIVE_SECONDS = 30  # The broker publishes the last will after one and a half of these.
 ANSWER_SECONDS = 20  # A broker that owes an answer for longer is gone: TCP alone would wait a quarter of an hour.
+MAX_PACKET_BYTES = MAX_COMMAND_BYTES + 1024  # With room for the topic, so that a command that was cut is too long.
+
+
+class _Client(paho.Client):
+    """paho gathers a packet of up to 256 MB, and MQTT 3.1.1 cannot ask for less. This one drops the excess."""
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        del self._in_packet["packet"][MAX_PACKET_BYTES:]
+        return super()._sock_recv(min(bufsize, MAX_PACKET_BYTES))
 
 
 @dataclass(frozen=True)
@@ -47,7 +57,7 @@ class Connection:
         # A new client for each connection, or paho would resend from its own unbounded queue.
         versions = getattr(paho, "CallbackAPIVersion", None)
         options: dict[str, Any] = {"callback_api_version": versions.VERSION2} if versions else {}
-        self._client = client = paho.Client(client_id=client_id, clean_session=True, **options)
+        self._client = client = _Client(client_id=client_id, clean_session=True, **options)
         client.on_connect = self._on_connect
         client.on_publish = client.on_subscribe = self._on_answer
         client.on_message = self._on_message
@@ -131,7 +141,8 @@ class Connection:
 
     def _on_message(self, client: Any, data: Any, message: Any) -> None:
         self._heard = time.monotonic()
-        self.on_message(message.payload)
+        if not message.retain:  # A retained command would be obeyed anew at each start, also after it was undone.
+            self.on_message(message.payload)
 
 
 def explain(error: Exception) -> str:

@@ -33,6 +33,11 @@ def with_backlog(status: Status, outbox: Outbox) -> Status:
     )
 
 
+def headline(status: Status) -> object:
+    """The part of a status whose change the operator would want to know of soon."""
+    return status.open_incidents, status.sampling > 1, status.two_way, status.model, status.problems
+
+
 class Delivery:
     """Moves an outbox over a connection. With `on_command`, it also listens to the server."""
 
@@ -81,10 +86,9 @@ class Delivery:
 
     def send_status(self, status: Status, vitals: Vitals, *, now: bool = False) -> None:
         """Send the status if it is due, or has changed in a way that the operator would want to know."""
-        headline = (status.open_incidents, status.sampling, status.two_way, status.model, status.problems)
-        wait = STATUS_SECONDS if headline == self._headline else CHANGE_SECONDS
+        wait = STATUS_SECONDS if headline(status) == self._headline else CHANGE_SECONDS
         if now or time.monotonic() >= self._status_at + wait:
-            self._status_at, self._headline = time.monotonic(), headline
+            self._status_at, self._headline = time.monotonic(), headline(status)
             payload = vitals.fill(with_backlog(status, self._outbox)).encode()
             self._in_flight[self._connection.publish(topic(self._agent, "status"), payload, retain=True)] = "status", 0
 

@@ -1,9 +1,10 @@
 """Reports incidents, summaries and the status to an MQTT broker."""
 
+import functools
 import logging
 import secrets
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,15 +14,16 @@ from burstwatch.agent.flows import Flows
 from burstwatch.agent.incident import Incident
 from burstwatch.agent.outputs.connection import Access
 from burstwatch.agent.outputs.courier import Courier
-from burstwatch.agent.outputs.delivery import with_backlog
+from burstwatch.agent.outputs.delivery import headline, with_backlog
 from burstwatch.agent.outputs.outbox import Outbox
 from burstwatch.agent.outputs.summaries import SETTLE_SECONDS, Summarizer
 from burstwatch.agent.service.folder import is_in_use, state_folder
+from burstwatch.agent.service.live_addon import Context, LiveAddon
+from burstwatch.agent.service.meter import Meter
 from burstwatch.agent.wire.commands import Feedback, ModelChunk
 from burstwatch.agent.wire.status import Status
 from burstwatch.agent.wire.summary import Summary, encode_summary
 from burstwatch.config.errors import InputError
-from burstwatch.config.schema import Network
 from burstwatch.config.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -32,7 +34,7 @@ SPREAD_SECONDS = 6  # Gateways send their summaries at different moments of this
 REPLAY_DELAY_SECONDS = 60  # In a file nothing is urgent, and a window can wait for its late records.
 
 
-class MqttOutput(Addon):
+class MqttOutput(LiveAddon):
     """The live agent's output. Events are on disk before `on_incident` returns, and a thread sends them."""
 
     def __init__(
@@ -76,33 +78,40 @@ class MqttOutput(Addon):
         self._outbox.add_incident(incident)
         self._courier.wake()
 
-    def report(self, status: Status, local: Sequence[Network], *, now: bool = False) -> None:
-        """Learn how the agent is doing. The status goes out when it is due, or `now`."""
-        self._summarizer.local, self._summarizer.two_way = local, status.two_way
-        self._courier.status = status
-        if now:
-            self._courier.wake(status=True)
+    def configure(self, settings: Settings) -> None:
+        self._summarizer.local = settings.detect.local
 
-    def counted(self, status: Status) -> Status:
-        """The status with the outbox's numbers."""
-        return with_backlog(status, self._outbox)
+    def amend(self, status: Status) -> Status:
+        return with_backlog(status, self._outbox).troubled(self._outbox.problem)
 
-    def connection(self) -> str:
-        """The broker, and how things stand with it."""
-        courier = self._courier
-        return f"{courier.broker}, {'connected' if courier.connected else courier.failure or 'connecting'}"
+    def on_status(self, status: Status) -> None:
+        self._summarizer.two_way = status.two_way
+        before, self._courier.status = self._courier.status, status
+        if not (before and before.version and before.outcomes == status.outcomes):
+            self._courier.wake(status=True)  # The first whole status, or one that the server waits for.
+        elif headline(before) != headline(status):
+            self._courier.wake()
 
-    @property
-    def problem(self) -> str | None:
-        """Why the outbox cannot use its disk, if so."""
-        return self._outbox.problem
+    def facts(self) -> Mapping[str, str]:
+        courier, backlog = self._courier, self._outbox.backlog
+        facts = {"broker": f"{courier.broker}, {'connected' if courier.connected else courier.failure or 'connecting'}"}
+        counts = {
+            "events to send": backlog.incidents,
+            "summaries to send": backlog.summaries,
+            "events awaiting the server's receipt": backlog.unconfirmed * backlog.has_server,
+            "events lost": backlog.lost_incidents,
+            "summaries lost": backlog.lost_summaries,
+        }
+        if any(counts.values()):
+            facts["outbox"] = ", ".join(f"{what}: {count:,}" for what, count in counts.items() if count)
+        return facts
 
     def close(self) -> None:
         self._courier.stop(STOP_SECONDS, drain=False)
         waiting = self._outbox.backlog.incidents
         self._outbox.close()
         if waiting:
-            fate = "are lost, since the outbox cannot be written" if self.problem else "wait in the outbox"
+            fate = "are lost, since the outbox cannot be written" if self._outbox.problem else "wait in the outbox"
             log.warning("broker %s: %d incident events were not delivered, and %s", self._courier.broker, waiting, fate)
 
     def _queue(self, summary: Summary) -> None:
@@ -113,33 +122,45 @@ class MqttOutput(Addon):
 class _ReplayOutput(MqttOutput):
     """A file can be read again, so its outbox ends with the run, and what was not delivered is an error."""
 
-    _packets = 0
+    @functools.cached_property
+    def _meter(self) -> Meter:
+        return Meter()
 
     def on_flows(self, flows: Flows) -> Sequence[Incident]:
-        self._packets += int(((flows.packets + flows.reply_packets) * flows.sampling).sum())
+        self._meter.add(flows)
         return super().on_flows(flows)
 
     def close(self) -> None:
         courier = self._courier
         if courier.status:
-            courier.status = replace(courier.status, state="stopped", packets=max(self._packets, 0))
+            courier.status = replace(courier.status, state="stopped", packets=self._meter.packets)
         courier.stop(FLUSH_SECONDS, drain=True)
         left = self._outbox.backlog
         self._outbox.close()
         events, summaries = left.incidents + left.lost_incidents, left.summaries + left.lost_summaries
         if events or left.summaries or courier.failure:
             cause = courier.failure or ("no answer" if left.incidents or left.summaries else "the outbox was too small")
-            raise InputError(
-                f"broker {courier.broker}: {cause}; {events} incident events and {summaries} summaries were not delivered"
-            )
+            lost = f"{events} incident events and {summaries} summaries"
+            raise InputError(f"broker {courier.broker}: {cause}; {lost} were not delivered")
         if summaries:
             log.warning("%d summaries came faster than the broker took them: raise mqtt.outbox_mb", summaries)
+
+
+def live_output(settings: Settings, context: Context) -> MqttOutput:
+    """The output of `run`, which also brings the server's commands."""
+    return MqttOutput(
+        settings,
+        agent=context.agent,
+        outbox=context.folder / "outbox.db",
+        status=Status(state="online", boot=context.boot),
+        on_command=context.on_command,
+    )
 
 
 def replay_output(settings: Settings, *, agent: str, boot: str, drill: bool = False) -> Addon:
     """The output of `scan` and `drill`. Its `close` flushes, and raises InputError if anything was not delivered.
 
-    A drill sends only incidents, and so does a scan beside a running agent, whose status and summaries are the real ones.
+    A drill sends only incidents, and so does a scan beside a running agent, whose status and summaries must stand.
     """
     alone = not drill and not is_in_use(state_folder(settings))
     if not alone:

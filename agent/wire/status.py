@@ -1,6 +1,7 @@
 """The retained status: whether a gateway is there, how it is doing, and what came of the server's commands."""
 
-from dataclasses import asdict, dataclass
+import json
+from dataclasses import asdict, dataclass, replace
 from typing import Literal, Self
 
 from burstwatch.agent.wire import messages
@@ -9,6 +10,7 @@ STATUS_SECONDS = 60  # The longest wait between two. A change worth knowing is s
 MAX_STATUS_BYTES = 16 << 10
 MAX_NOTE_LETTERS = 200  # Of an outcome's detail or a problem.
 MAX_OUTCOMES = 16
+MAX_PROBLEMS = 8
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,20 @@ class Status:
     problems: tuple[str, ...] = ()  # What needs the operator, a sentence each.
     outcomes: tuple[Outcome, ...] = ()
 
+    def troubled(self, *problems: str | None) -> Self:
+        """The status with these problems too. None stands for no problem."""
+        return replace(self, problems=(*self.problems, *filter(None, problems))) if any(problems) else self
+
     def encode(self) -> bytes:
         """The payload. It repeats `state` as a boolean `online`, for subscribers that want no more."""
-        fields = {key: value for key, value in asdict(self).items() if value not in (None, "", ())}
+        brief = replace(
+            self,
+            source=_clipped(self.source),
+            packets=min(self.packets, messages.MAX_NUMBER),
+            problems=tuple(map(_clipped, self.problems[:MAX_PROBLEMS])),
+            outcomes=tuple(replace(each, detail=_clipped(each.detail)) for each in self.outcomes[-MAX_OUTCOMES:]),
+        )
+        fields = {key: value for key, value in asdict(brief).items() if value not in (None, "", ())}
         if self.state == "lost":
             fields = {"state": self.state, "boot": self.boot}
         return messages.dump({"online": self.state == "online", **fields})
@@ -59,3 +72,11 @@ class Status:
     def decode(cls, payload: bytes) -> Self:
         """Read a payload. Raises ValueError, and nothing else, whatever the bytes."""
         return messages.build(cls, messages.parse(payload, MAX_STATUS_BYTES))
+
+
+def _clipped(note: str) -> str:
+    """A note cut short, so that no status outgrows its limit. In JSON one letter can take up to twelve bytes."""
+    note = note[:MAX_NOTE_LETTERS]
+    while len(json.dumps(note)) > 2 * MAX_NOTE_LETTERS:
+        note = note[:-1]
+    return note
