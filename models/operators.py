@@ -4,9 +4,8 @@ Each is a function of the node's inputs, with its attributes as keywords: an att
 therefore a TypeError, never ignored.
 """
 
-import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,6 @@ Tensor = NDArray[Any]
 OPSET = 18
 # Checked before a result is allocated, so that no file can exhaust a gateway's memory.
 MAX_TENSOR_VALUES = 1 << 22
-# Convolutions loop over the kernel's cells.
-MAX_KERNEL_CELLS = 256
 
 ELEMENT_TYPES = {1: "f4", 7: "i8", 11: "f8"}
 
@@ -99,91 +96,15 @@ def _softmax(x: Tensor, *, axis: int = -1) -> Any:
     return powers / powers.sum(axis, keepdims=True)
 
 
-def _instance_normalization(x: Tensor, scale: Tensor, bias: Tensor, *, epsilon: float = 1e-5) -> Any:
-    flat = x.reshape(*x.shape[:2], -1)
-    standard = (flat - flat.mean(2, keepdims=True)) / np.sqrt(flat.var(2, keepdims=True) + epsilon)
-    standard *= scale[:, None]
-    standard += bias[:, None]
-    return standard.reshape(x.shape)
-
-
-def _check_plain(
-    weight: Tensor,
-    *,
-    group: int = 1,
-    dilations: Sequence[int] = (1, 1),
-    auto_pad: str = "NOTSET",
-    kernel_shape: Sequence[int] = (),
-) -> None:
-    if weight.ndim != 4 or group != 1 or set(dilations) != {1} or auto_pad != "NOTSET":
-        raise ValueError("only plain two-dimensional convolutions are supported")
-    if math.prod(weight.shape[2:]) > MAX_KERNEL_CELLS or tuple(kernel_shape) not in ((), weight.shape[2:]):
-        raise ValueError("the kernel has an unsupported shape")
-
-
-def _taps(weight: Tensor, steps: Sequence[int], strides: Sequence[int]) -> Iterator[tuple[Tensor, tuple[slice, ...]]]:
-    """For each cell of the kernel: its weights, and the places that it meets in a channels-last image."""
-    for cell in itertools.product(*map(range, weight.shape[2:])):
-        spans = (slice(at, at + (n - 1) * by + 1, by) for at, n, by in zip(cell, steps, strides, strict=True))
-        yield np.ascontiguousarray(weight[:, :, cell[0], cell[1]]), (slice(None), *spans)
-
-
-def _conv(
-    x: Tensor,
-    weight: Tensor,
-    bias: Tensor | None = None,
-    *,
-    strides: Sequence[int] = (1, 1),
-    pads: Sequence[int] = (0, 0, 0, 0),
-    **others: Any,
-) -> Tensor:
-    _check_plain(weight, **others)
-    sizes = [x.shape[2 + axis] + pads[axis] + pads[2 + axis] for axis in (0, 1)]
-    steps = [(sizes[axis] - weight.shape[2 + axis]) // strides[axis] + 1 for axis in (0, 1)]
-    _check_size((len(x), *sizes, max(weight.shape[:2])))
-    image = np.pad(x.transpose(0, 2, 3, 1), [(0, 0), (pads[0], pads[2]), (pads[1], pads[3]), (0, 0)])
-    result = np.zeros((len(x), *steps, len(weight)), x.dtype)
-    for tap, places in _taps(weight, steps, strides):
-        result += np.tensordot(image[places], tap.T, 1)
-    if bias is not None:
-        result += bias
-    return result.transpose(0, 3, 1, 2)
-
-
-def _conv_transpose(
-    x: Tensor,
-    weight: Tensor,
-    bias: Tensor | None = None,
-    *,
-    strides: Sequence[int] = (1, 1),
-    pads: Sequence[int] = (0, 0, 0, 0),
-    output_padding: Sequence[int] = (0, 0),
-    **others: Any,
-) -> Tensor:
-    _check_plain(weight, **others)
-    sizes = [(x.shape[2 + at] - 1) * strides[at] + weight.shape[2 + at] + output_padding[at] for at in (0, 1)]
-    _check_size((len(x), *sizes, weight.shape[1]))
-    image = np.ascontiguousarray(x.transpose(0, 2, 3, 1))
-    result = np.zeros((len(x), *sizes, weight.shape[1]), x.dtype)
-    for tap, places in _taps(weight, x.shape[2:], strides):
-        result[places] += np.tensordot(image, tap, 1)
-    if bias is not None:
-        result += bias
-    return result[:, pads[0] : sizes[0] - pads[2], pads[1] : sizes[1] - pads[3]].transpose(0, 3, 1, 2)
-
-
 OPERATORS: dict[str, Callable[..., Any]] = {
     "Add": _broadcasting(np.add),
     "Cast": lambda x, *, to: x.astype(ELEMENT_TYPES[to]),
     "Concat": _concat,
-    "Conv": _conv,
-    "ConvTranspose": _conv_transpose,
     "Div": _broadcasting(_divide),
     "Exp": lambda x: np.exp(x),
     "Expand": _expand,
     "Gemm": _gemm,
     "Identity": lambda x: x,
-    "InstanceNormalization": _instance_normalization,
     "LeakyRelu": lambda x, *, alpha=0.01: np.where(x < 0, alpha * x, x),
     "Log": lambda x: np.log(x),
     "MatMul": _matmul,

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -121,7 +122,9 @@ class Host:
         start = earlier.start if earlier else round(min(witness.began, window.end) - since * WINDOW_SECONDS, 3)
         now = describe(self.address, drivers, witness, start=start, time=max(window.end, start))
         rates = {"pps": window.packets[row] / WINDOW_SECONDS, "bps": 8 * window.bytes[row] / WINDOW_SECONDS}
-        peaks = {name: max(round(float(rate), 1), getattr(earlier, name, 0)) for name, rate in rates.items()}
+        peaks: dict[str, Any] = {
+            name: max(round(float(rate), 1), getattr(earlier, name, 0)) for name, rate in rates.items()
+        }
         highest = earlier.scores["memstream"] if earlier else 0
         self.incident = replace(
             earlier if earlier and score <= highest else now,

@@ -54,10 +54,10 @@ def load_hosts(state: Mapping[str, Column], model: HostModel, limit: int) -> dic
         raise ValueError(f"the model's state is damaged ({error!r})") from None
 
 
-def _host(saved: dict[str, Any], arrays: dict[str, Column], model: HostModel, same: bool) -> tuple[HostKey, Host]:
+def _host(saved: dict[str, Any], arrays: dict[str, Any], model: HostModel, same: bool) -> tuple[HostKey, Host]:
     address = str(saved["address"])
     high, low = pack([address])[0].tolist()
-    numbers = {name: kind(saved[name]) for name, kind in _NUMBERS.items()}
+    numbers: dict[str, Any] = {name: kind(saved[name]) for name, kind in _NUMBERS.items()}
     if not all(abs(number) < 1e300 for number in numbers.values()):
         raise ValueError("the model's state has a number out of range")
     rows: Column | None = arrays.pop("memory")
