@@ -22,6 +22,8 @@ OPENS = 0x10  # The side that began a new flow.
 GUESSED = 0x20  # The outcome rests on a sample or a port number, not on proof.
 RECORD = 0x40  # From a flow record, so more of its tick may come much later.
 FLAGGED = 0x80  # Part of a burst, and so never learnt.
+WITNESSED = 0x100  # Doubtful, in a sample of both directions: the target's own traffic would show beside it.
+OURS = 0x200  # From a local address.
 
 # Forms. The first six index KINDS; a fragment belongs to whatever comes with it.
 SYN_FORM, ACK_FORM, UDP_FORM, ICMP_FORM, REFLECTED_FORM, CONNECTION_FORM, FRAGMENT_FORM = range(7)
@@ -30,8 +32,8 @@ KINDS: tuple[Kind, ...] = ("syn_flood", "ack_flood", "udp_flood", "icmp_flood", 
 _DTYPES = {
     np.int64: ("due", "tick"),
     np.uint64: ("flow", "src", "dst", "src_key", "dst_key"),
-    np.uint16: ("sport", "dport"),
-    np.uint8: ("proto", "form", "outcome", "marks"),
+    np.uint16: ("sport", "dport", "marks"),
+    np.uint8: ("proto", "form", "outcome"),
     np.float64: ("first", "last", "weight", "packets", "bytes", "scale"),
 }
 

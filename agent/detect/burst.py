@@ -8,8 +8,10 @@ from burstwatch.agent.detect.spans import Span
 
 Scope = Literal["host", "network", "group", "scan"]
 
+MOST_MEMBERS = 64  # Hosts or networks that one burst names.
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Burst:
     """Attempts that were surprising and large enough, confirmed by their exact count."""
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 
 from burstwatch.agent.detect import attempts as a
 from burstwatch.agent.detect import spans
-from burstwatch.agent.detect.burst import Burst, Scope
-from burstwatch.agent.detect.judge import MOST_MEMBERS
+from burstwatch.agent.detect.burst import MOST_MEMBERS, Burst, Scope
 from burstwatch.agent.detect.tally import Tally
 
 # Seconds without a burst that end a flood: longer than a pulse wave's pauses. Scanners take longer breaks.
@@ -34,7 +33,7 @@ class Case:
     ticks: list[int] = field(default_factory=list)  # The first, and the latest few.
     start: float = math.inf
     last: float = -math.inf
-    delay: float = 0
+    delay: float = 0  # Seconds by which more of its records may be late.
     confirmed: bool = False
     answered: bool = True
     rate: float = 0  # Peaks.
@@ -72,9 +71,10 @@ class Case:
         reached = [(target, target) for target, _ in self.tally.targets] if burst.scope == "scan" else burst.members
         self.extent = spans.covering([self.extent, *reached] if self.extent else reached)
         self.start, self.last = min(self.start, float(rows.first.min())), max(self.last, float(rows.last.max()))
-        if rows.marked(a.RECORD).any():
-            wait = RECORD_DELAY + 2 * (self.last - self.start) * bool((rows.last > rows.first).any())
-            self.delay = min(max(self.delay, wait), LONGEST_WAIT) if self.born == moment else self.delay
+        if self.born == moment and rows.marked(a.RECORD).any():
+            # The first records to arrive span the exporter's active timeout, if they last at all.
+            active = self.last - self.start if (rows.last > rows.first).any() else 0
+            self.delay = min(max(self.delay, RECORD_DELAY + 2 * active), LONGEST_WAIT)
 
         near = [abs(tick - other) for other in self.ticks if other != tick]
         persists = 1 in near or sum(gap < PULSE_SECONDS for gap in near) + 1 >= PULSES

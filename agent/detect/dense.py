@@ -11,17 +11,22 @@ from burstwatch.sketches.anoedge_l import AnoEdgeL
 from burstwatch.sketches.anograph import AnoGraph
 
 _EDGE_DETECTORS = {"anoedge-g": AnoEdgeG, "anoedge-l": AnoEdgeL}
+# A block leaves out its lighter targets, so the search is repeated on the rest while it finds this share of the first
+# block's density.
+_MOST_BLOCKS, _LEAST_DENSITY = 4, 0.25
 
 
-def dense_block(
+def dense_blocks(
     src: Column, dst: Column, weight: Column, detectors: Collection[Detector], seed: int
 ) -> tuple[Column, dict[str, float]]:
     """Which of one tick's edges any of the detectors puts in a dense block, and each detector's score."""
-    inside, scores = np.zeros(len(src), bool), {}
-    if "anograph" in detectors:
-        block = AnoGraph(seed=seed).explain(src, dst, weight)
-        inside |= block.edges
-        scores["anograph"] = block.score
+    inside, scores = np.zeros(len(src), bool), dict[str, float]()
+    for _ in range(_MOST_BLOCKS if "anograph" in detectors else 0):
+        left = np.flatnonzero(~inside)
+        block = AnoGraph(seed=seed).explain(src[left], dst[left], weight[left])
+        if block.score <= _LEAST_DENSITY * scores.setdefault("anograph", block.score):
+            break
+        inside[left] = block.edges
     for name, detector in _EDGE_DETECTORS.items():
         if name in detectors:
             order = np.lexsort((dst, src))

@@ -7,7 +7,7 @@ import numpy as np
 from burstwatch.agent.addresses import within
 from burstwatch.agent.detect import spans
 from burstwatch.agent.detect.case import Case
-from burstwatch.agent.detect.ports import REFLECTORS
+from burstwatch.agent.detect.ports import LESSER_REFLECTORS, REFLECTORS
 from burstwatch.agent.detect.tally import Heaviest, Tally
 from burstwatch.agent.incident import Direction, Event, Incident, Kind, Severity
 from burstwatch.config.schema import Network
@@ -92,7 +92,8 @@ def _reason(case: Case, kind: Kind, target: str) -> str:
 def _service(tally: Tally) -> str:
     if tally.protocol == "tcp":
         return "SYN-ACK "
-    return f"{REFLECTORS[tally.source_port]} " if tally.source_port in REFLECTORS else ""
+    name = (REFLECTORS | LESSER_REFLECTORS).get(tally.source_port or 0)
+    return f"{name} " if name else ""
 
 
 def _about(rate: float) -> str:

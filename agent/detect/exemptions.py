@@ -11,6 +11,7 @@ from burstwatch.agent.columns import Column
 from burstwatch.agent.detect import attempts as a
 from burstwatch.agent.detect import spans
 from burstwatch.agent.detect.keys import NEAR
+from burstwatch.agent.detect.ports import LESSER_REFLECTORS
 from burstwatch.agent.incident import Incident, Kind
 from burstwatch.config.schema import parse_network
 
@@ -40,7 +41,8 @@ class Exemption:
     def describe(self) -> str:
         """One line for the operator."""
         port = f" port {self.port}" if self.port else ""
-        return f"{self.kind} on {self.target}{port} from {', '.join(self.sources)}, up to {self.ceiling_pps:,.0f} packets/s"
+        sources = ", ".join(self.sources)
+        return f"{self.kind} on {self.target}{port} from {sources}, up to {self.ceiling_pps:,.0f} packets/s"
 
     def covers(self, rows: a.Attempts) -> Column:
         """Which of one tick's rows are exempt."""
@@ -53,7 +55,8 @@ class Exemption:
             if self.kind == "scan":
                 match &= rows.marked(a.PROBE)
             else:
-                match &= (rows.form == a.KINDS.index(self.kind)) | fragments
+                lesser = (rows.form == a.UDP_FORM) & np.isin(rows.sport, list(LESSER_REFLECTORS))
+                match &= (rows.form == a.KINDS.index(self.kind)) | fragments | (lesser & (self.kind == "amplification"))
         covered: Column = match & (rows.packets[match].sum() <= self.ceiling_pps)
         return covered
 

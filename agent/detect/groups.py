@@ -17,7 +17,8 @@ def changes(sorted_keys: Column) -> Column:
 
 def run_numbers(changed: Column) -> Column:
     """Number the runs that `changed` marks the starts of, from 0."""
-    return changed.cumsum(dtype=np.intp) - 1
+    numbers: Column = changed.cumsum(dtype=np.intp) - 1
+    return numbers
 
 
 def last_of_runs(changed: Column) -> Column:
@@ -53,6 +54,12 @@ def distinct(keys: Column) -> Column:
     ordered = np.sort(keys)
     kept: Column = ordered[changes(ordered)]
     return kept
+
+
+def heaviest(positions: Column, values: Column) -> Column:
+    """The positions in falling order of their values."""
+    ordered: Column = positions[np.argsort(-values[positions], kind="stable")]
+    return ordered
 
 
 class Runs:

@@ -37,7 +37,7 @@ def with_answers(rows: a.Attempts, established: Notes) -> a.Attempts:
     weight, outcome, marks, form = rows.weight.copy(), rows.outcome.copy(), rows.marks.copy(), rows.form.copy()
     weight[at] = np.minimum(weight[at], rows.scale[at]) * (marks[at] & a.OPENS != 0)
     outcome[at] = a.ANSWERED
-    marks[at] &= a.RECORD | a.FLAGGED
+    marks[at] &= a.RECORD | a.FLAGGED | a.OURS
     form[at] = np.where(form[at] <= a.ACK_FORM, a.CONNECTION_FORM, a.UDP_FORM)
     return rows.replace(weight=weight, outcome=outcome, marks=marks, form=form)[weight > 0]
 

@@ -24,7 +24,7 @@ class Levels:
     # Unanswered, on a scattered group of hosts; and the least that makes a host one of the group.
     group_floor: float = 300
     member_floor: float = 10
-    # Answered. A page load opens 150 connections, and makes several look-ups for each.
+    # Answered: connections from local hosts, and datagrams. A page load opens 150, and makes several look-ups for each.
     connection_floor: float = 200
     lookup_floor: float = 500
     # Unanswered, and so far above any noise that one tick is proof enough.

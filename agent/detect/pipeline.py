@@ -17,11 +17,12 @@ from burstwatch.agent.detect.clock import Clock
 from burstwatch.agent.detect.evidence import Evidence
 from burstwatch.agent.detect.exemptions import MAX_EXEMPTIONS, Exemption, exempt
 from burstwatch.agent.detect.intake import Intake
-from burstwatch.agent.detect.judge import Judge
+from burstwatch.agent.detect.judge import find_bursts
 from burstwatch.agent.detect.keys import Keys
 from burstwatch.agent.detect.levels import Levels
 from burstwatch.agent.detect.recall import Table
 from burstwatch.agent.detect.review import Review
+from burstwatch.agent.detect.standards import Standards
 from burstwatch.agent.detect.tracker import Tracker
 from burstwatch.agent.detect.weighing import ONE_WAY_WAIT
 from burstwatch.agent.flows import Flows
@@ -57,7 +58,8 @@ class Pipeline:
     def configure(self, settings: DetectSettings) -> None:
         """Change the settings, and keep what has been learnt."""
         self._settings = self._tracker.settings = settings
-        self._judge = Judge(self._keys, self._baseline, Levels.of(settings.sensitivity), settings.detectors, self._seed)
+        levels = Levels.of(settings.sensitivity)
+        self._standards = Standards(self._keys, self._baseline, levels, settings.detectors, self._seed)
 
     def feed(self, flows: Flows) -> list[Incident]:
         """Take a batch of any size."""
@@ -177,7 +179,7 @@ class Pipeline:
     def _review(self, until: int) -> list[Incident]:
         """Judge, learn and report everything that falls due up to a moment."""
         review, events = Review(self._ledger), []
-        for moment, ticks in review.busy(self._judged, until, self._judge.levels.floor):
+        for moment, ticks in review.busy(self._judged, until, self._standards.levels.floor):
             self._learn(review, moment)
             if self._end is None:
                 events += self._tracker.pass_time(moment - 1)
@@ -207,7 +209,7 @@ class Pipeline:
             at = at[~covered]
         rows = review.rows[at]
         brief = self._end is not None and self._newest - self._first < 1
-        for burst in self._judge.bursts(rows, brief=brief):
+        for burst in find_bursts(rows, self._standards, brief=brief):
             own = rows if len(burst.rows) == len(rows) else rows[burst.rows]
             if own.marked(a.FLAGGED).all() or (burst.scope == "scan" and not self._settings.scans):
                 continue

@@ -46,7 +46,7 @@ class Review:
 
     def flag(self, at: Column) -> None:
         """Keep rows out of the baseline."""
-        self.rows.marks[at] |= np.uint8(a.FLAGGED)
+        self.rows.marks[at] |= np.uint16(a.FLAGGED)
 
     def left(self, moment: int) -> a.Attempts:
         """The rows that still count after a moment."""

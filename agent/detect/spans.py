@@ -3,7 +3,10 @@
 import ipaddress
 from collections.abc import Iterable
 
+import numpy as np
+
 from burstwatch.agent.columns import Column
+from burstwatch.agent.detect.keys import NEAR
 from burstwatch.config.schema import parse_network
 
 Span = tuple[int, int]
@@ -32,6 +35,13 @@ def covering(spans: Iterable[Span]) -> Span:
     kin = [first, *(span for span in others if is_ipv4(span[0]) == is_ipv4(first[0]))]
     low, high = min(span[0] for span in kin), max(span[1] for span in kin)
     return _block(low, (low ^ high).bit_length())
+
+
+def extent(addresses: Column, weight: Column) -> Span:
+    """The network, no smaller than a /24 or /64, that holds all but the stray twentieth at either end."""
+    order = np.lexsort(addresses.T[::-1])
+    share = weight[order].cumsum() / weight.sum()
+    return covering(around(number(addresses[order[at]]), NEAR) for at in share.searchsorted([0.05, 0.95]))
 
 
 def overlap(these: Iterable[Span], those: list[Span]) -> bool:

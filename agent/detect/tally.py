@@ -8,6 +8,7 @@ from burstwatch.agent.columns import Column
 from burstwatch.agent.detect import attempts as a
 from burstwatch.agent.detect import spans
 from burstwatch.agent.detect.groups import Groups, distinct
+from burstwatch.agent.detect.ports import LESSER_REFLECTORS
 from burstwatch.agent.flows import ICMP, ICMPV6, TCP, UDP
 from burstwatch.agent.incident import Kind
 
@@ -16,6 +17,7 @@ LOWEST_KEYS = 256  # Sources are counted exactly up to this many, and to within 
 DOMINANT = 0.6  # The share from which a port or protocol is named.
 # Amplified replies come with several fragments each, so a small share of them explains the fragments.
 _FRAGMENTS_A_REPLY = 50
+_FEWEST_REFLECTORS = 10
 
 _PROTOCOLS = {ICMP: "icmp", TCP: "tcp", UDP: "udp", 47: "gre", 50: "esp", ICMPV6: "icmpv6"}
 
@@ -62,7 +64,10 @@ class Tally:
             forms[a.REFLECTED_FORM] * _FRAGMENTS_A_REPLY > fragments and forms[a.REFLECTED_FORM] > forms[a.UDP_FORM]
         )
         forms[a.REFLECTED_FORM if reflected else a.UDP_FORM] += fragments
-        return a.KINDS[forms.index(max(forms))]
+        form = forms.index(max(forms))
+        if form == a.UDP_FORM and self.source_port in LESSER_REFLECTORS and self.source_count >= _FEWEST_REFLECTORS:
+            return "amplification"
+        return a.KINDS[form]
 
     @property
     def source_count(self) -> int:

@@ -78,6 +78,8 @@ def weigh(setting: Setting, watched: Column) -> a.Attempts:
         a.OPENS: opens,
         a.GUESSED: ~talks & (everyday | (flows.sampling > 1)),
         a.RECORD: record,
+        a.OURS: setting.src_local,
+        a.WITNESSED: (outcome == a.DOUBTFUL) & (flows.sampling > 1) & setting.standing.two_way,
     }
     kept = np.flatnonzero(weight)
     rows = _rows(
@@ -85,7 +87,7 @@ def weigh(setting: Setting, watched: Column) -> a.Attempts:
         kept,
         weight=weight[kept],
         outcome=outcome[kept].astype(np.uint8),
-        marks=np.bitwise_or.reduce([has[kept] * np.uint8(mark) for mark, has in marks.items()]),
+        marks=np.bitwise_or.reduce([has[kept] * np.uint16(mark) for mark, has in marks.items()]),
         form=_forms(setting, tcp, icmp, talks)[kept],
     )
     return spread(rows, (record & ~by_flow)[kept] & (whole_seconds(rows.last) > rows.tick))
@@ -110,7 +112,9 @@ def _lopsided(setting: Setting) -> Column:
 def _partial(setting: Setting) -> Column:
     """The turns from a feed that is known to leave out packets."""
     flows = setting.flows
-    partial: Column = (flows.sampling > 1) | setting.flipped | (setting.standing.one_way & (flows.traits & TWO_WAY == 0))
+    partial: Column = (
+        (flows.sampling > 1) | setting.flipped | (setting.standing.one_way & (flows.traits & TWO_WAY == 0))
+    )
     return partial
 
 
