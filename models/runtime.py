@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 from collections.abc import Callable, Sequence
 from typing import Literal
 
@@ -74,7 +75,9 @@ class Network:
 
 
 def _session(file: ModelFile) -> Callable[[Sequence[Tensor]], Tensor]:
-    import onnxruntime  # About 20 MB, and absent on most routers.
+    # Its official builds report usage to their maker, and keep a device id, from the moment of the import.
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    import onnxruntime  # About 28 MB, and absent on most routers.
 
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
