@@ -1,7 +1,6 @@
 """What the benchmarks share: the data folder, ROC-AUC, a CPU timer and table printing."""
 
 import argparse
-import functools
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 
 def parser_with_data(description: str | None) -> argparse.ArgumentParser:
@@ -29,24 +28,6 @@ def data_file(data: Path, name: str) -> Path:
         if path.is_file():
             return path
     raise SystemExit(f"{data}: there is no benchmarks/{name} in this folder")
-
-
-@dataclass(frozen=True)
-class Darpa:
-    """The 1998 DARPA connections as edges. A tick is the rank of the row's minute, from 1."""
-
-    src: NDArray[np.int64]
-    dst: NDArray[np.int64]
-    tick: NDArray[np.int64]
-    label: NDArray[np.bool_]
-    neptune: NDArray[np.bool_]
-
-
-@functools.cache
-def load_darpa(data: Path) -> Darpa:
-    with np.load(data_file(data, "darpa.npz")) as file:
-        columns = [file[name].astype(np.int64) for name in ("src", "dst", "tick")]
-        return Darpa(*columns, file["label"].astype(bool), file["neptune"].astype(bool))
 
 
 def auc(labels: ArrayLike, scores: ArrayLike) -> float:
@@ -76,7 +57,11 @@ class Accuracy:
     thesis: float | None
     authors: float | None
     measure: Callable[[int], float]
-    note: str = ""  # why the published figures are only a guide, if they are
+    note: str = ""  # why the published figures are not reached or are only a guide, if so
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "MISSED"
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,5 +1,6 @@
 """AnoEdge-G: an edge is as anomalous as the densest submatrix that can be grown around it."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from burstwatch.sketches.higher_order import HigherOrderSketch
 from burstwatch.sketches.line_history import line_history
 from burstwatch.sketches.run_weights import weight_so_far
 from burstwatch.sketches.state import State, check_not_negative
+from burstwatch.sketches.submatrix import grow
 from burstwatch.sketches.vector import Positions, collapse_runs, run_starts, running_count, running_sum
 
 # Cells of line history held at a time, 4 MB: enough for many runs to share each numpy call, few enough to stay cached.
@@ -74,6 +76,17 @@ class AnoEdgeG(EdgeDetector):
                 enough = np.where(lengths[first:end] == 1, scores[starts[first:end]], np.inf)
                 np.minimum(scores[part], self._densities(row, cells[row, first:end], runs, enough), out=scores[part])
         return scores
+
+    def _score_one(self, src: int, dst: int, weight: float, age_before: int, age: int) -> float:
+        earlier, score = self._earlier.matrices, math.inf
+        if age > age_before:
+            earlier += self._this_tick
+            earlier *= self.decay ** (age - age_before)
+            self._this_tick.fill(0)
+        for at, (row, column) in enumerate(self._earlier._places(src, dst)):
+            self._this_tick[at, row, column] += weight
+            score = min(score, grow(earlier[at] + self._this_tick[at], [row * self.buckets + column], score).density)
+        return score
 
     def _parts(self, gap: Positions) -> Iterator[tuple[int, int]]:
         """Ranges of runs whose history fits the limit. A run stores about 6 lines, and a tick 4 matrices."""

@@ -1,5 +1,7 @@
 """AnoEdge-L: an edge is as anomalous as it is tied to one dense submatrix, which follows the stream."""
 
+import math
+
 import numpy as np
 
 from burstwatch.sketches.checks import Floats, check_number
@@ -50,6 +52,8 @@ class AnoEdgeL(EdgeDetector):
         self._members = np.zeros((self.rows, 2, self.buckets), bool)
         self._members[:, :, 0] = True
         self._fade = np.ones(self.rows)
+        # The same in plain lists. Converting is slow, so the arrays are brought up to date only when asked for.
+        self._blocks: list[LocalBlock] = []
 
     def _score(self, edges: Edges) -> Floats:
         if edges.weight is None:
@@ -65,14 +69,27 @@ class AnoEdgeL(EdgeDetector):
         rows, columns = self._sketch.bucket(edges.src[starts]), self._sketch.bucket(edges.dst[starts])
 
         scores = np.full(len(copies), np.inf)
-        for at, (matrix, members) in enumerate(zip(self._sketch.matrices, self._members, strict=True)):
-            block = LocalBlock(matrix, members, float(self._fade[at]))
+        for at, block in enumerate(self._open_blocks()):
             trace = block.follow(zip(rows[at].tolist(), columns[at].tolist(), *amounts, strict=True))
-            self._fade[at] = block.write_back(matrix, members)
             np.minimum(scores, _along_runs(trace, copies, starts, lengths), out=scores)
         return scores
 
+    def _score_one(self, src: int, dst: int, weight: float, age_before: int, age: int) -> float:
+        copies = float(max(math.ceil(weight), 1))
+        amounts = copies, weight / copies, self.decay ** (age - age_before)
+        places = zip(self._open_blocks(), self._sketch._places(src, dst), strict=True)
+        traces = [block.follow([(*place, *amounts)]) for block, place in places]
+        return min(trace.base[0] + trace.slope[0] * copies for trace in traces)
+
+    def _open_blocks(self) -> list[LocalBlock]:
+        if not self._blocks:
+            self._blocks = list(map(LocalBlock, self._sketch.matrices, self._members, self._fade.tolist()))
+        return self._blocks
+
     def _arrays(self) -> State:
+        for at, block in enumerate(self._blocks):
+            self._fade[at] = block.write_back(self._sketch.matrices[at], self._members[at])
+        self._blocks = []
         counts = self._sketch.matrices
         return {"clock": self._clock.array, "counts": counts, "members": self._members, "fade": self._fade}
 

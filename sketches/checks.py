@@ -1,8 +1,9 @@
 """Turns what users pass into arrays and parameters that the detectors can trust, or says what is wrong with it."""
 
 import math
+from collections.abc import Sized
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +17,8 @@ MAX_TICK = 2**62 - 1
 MAX_WEIGHT = 1e30
 # Cells in one table: 1 GB of counts. A larger one is a typing error or a damaged state.
 MAX_CELLS = 2**27
+# Up to this many items, plain Python is quicker than numpy, each of whose calls costs about a microsecond.
+FEW = 16
 
 _WORD = 2**64
 _FOLD = 0x9E3779B97F4A7C15
@@ -33,7 +36,8 @@ def check_ticks(values: ArrayLike) -> Integers:
     """A column of whole ticks. `Clock.advance` checks their order."""
     column = _whole_numbers("tick", values)
     if column.itemsize >= 8 or column.dtype == object:
-        if len(column) and not -MAX_TICK <= int(column.min()) <= int(column.max()) <= MAX_TICK:
+        least, most = _extremes(column)
+        if least < -MAX_TICK or most > MAX_TICK:
             raise ValueError(f"tick must be between -{MAX_TICK} and {MAX_TICK}")
         return column.astype(np.int64, copy=False)
     return column
@@ -44,6 +48,8 @@ def check_weights(values: ArrayLike) -> Floats:
     column = _column("weight", values)
     if column.dtype.kind not in "biuf" and not all(isinstance(value, Real) for value in column.tolist()):
         raise ValueError(f"weight must hold numbers, not {column.dtype.name}")
+    if len(column) <= FEW and all(0 <= value <= MAX_WEIGHT for value in column.tolist()):
+        return column.astype(np.float64, copy=False)
     usable = (column >= 0) & (column <= np.float64(MAX_WEIGHT))
     if not usable.all():
         at = int(usable.argmin())
@@ -61,10 +67,14 @@ def check_labels(name: str, values: ArrayLike) -> NDArray[np.bool_]:
 
 def common_length(**given: ArrayLike | None) -> int:
     """The length shared by the arguments that are columns. A scalar stands for any length."""
-    lengths = {name: len(values) for name, values in given.items() if _is_column(values)}  # type: ignore[arg-type]
-    if len(set(lengths.values())) > 1:
-        raise ValueError("lengths differ: " + ", ".join(f"{name} has {length}" for name, length in lengths.items()))
-    return next(iter(lengths.values()), 1)
+    length = None
+    for values in given.values():
+        if _is_column(values):
+            if length is not None and len(values) != length:
+                lengths = (f"{name} has {len(column)}" for name, column in given.items() if _is_column(column))
+                raise ValueError("lengths differ: " + ", ".join(lengths))
+            length = len(values)
+    return 1 if length is None else length
 
 
 def stretch(column: NDArray[Any], length: int) -> NDArray[Any]:
@@ -98,7 +108,12 @@ def check_cells(*shape: int) -> None:
         raise ValueError(f"a table of {' × '.join(map(str, shape))} cells is over the limit of {MAX_CELLS}")
 
 
-def _is_column(values: object) -> bool:
+def _extremes(column: NDArray[Any]) -> tuple[int, int]:
+    values = (column.tolist() or [0]) if len(column) <= FEW else [int(column.min()), int(column.max())]
+    return min(values), max(values)
+
+
+def _is_column(values: object) -> TypeGuard[Sized]:
     return hasattr(values, "__len__") and getattr(values, "ndim", 1) > 0
 
 

@@ -35,6 +35,14 @@ class Clock:
         self.array[1] = ages[-1]
         return ages
 
+    def advance_one(self, tick: int) -> tuple[int, int]:
+        """Move on to one tick that passed `check`, and return the ages before and after."""
+        first, before = self.array.tolist()
+        if not before:
+            self.array[0] = first = tick
+        self.array[1] = age = tick - first + 1
+        return before, age
+
     @staticmethod
     def check_saved(array: NDArray[np.int64]) -> None:
         """Raise ValueError unless a clock can have held this array."""

@@ -66,7 +66,7 @@ class CountMinSketch(Stateful):
         for start in range(0, len(ids), _CHUNK):
             part = slice(start, start + _CHUNK)
             visits = Visits(self._hashes.cells(ids[part]), len(self._counts))
-            estimates[part] = visits.unsort(visits.count(self._counts, visits.sort(weights[part]))).min(axis=0)
+            estimates[part] = visits.least(visits.count(self._counts, visits.sort(weights[part])))
         return estimates
 
     def estimate(self, keys: ArrayLike) -> Floats:

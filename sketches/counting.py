@@ -1,7 +1,9 @@
 """What MIDAS and its variants share: a current and a total count for every key, in two count-min sketches."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,12 @@ from numpy.typing import NDArray
 
 from burstwatch.sketches.checks import Floats, Integers, check_cells, check_number, check_seed, check_whole
 from burstwatch.sketches.edges import EdgeDetector, Edges
-from burstwatch.sketches.hashing import Hashes, combine
+from burstwatch.sketches.hashing import Hashes, combine, combine_one
 from burstwatch.sketches.state import State, check_not_negative
 from burstwatch.sketches.vector import Positions, Visits, collapse_runs
+
+# Cells visited at a time. A visit has a place in a dozen arrays, which should all stay in the processor's cache.
+_VISITS = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -67,22 +72,26 @@ class CountingDetector(EdgeDetector):
         self._current = np.zeros(self.rows * lines * self.buckets)
         self._total = np.zeros_like(self._current)
         self._line_starts = np.arange(0, len(self._total), self.buckets, np.intp).reshape(self.rows, lines, 1)
+        self._starts_by_line: list[list[int]] = self._line_starts[..., 0].T.tolist()
 
     @abstractmethod
     def _score_keys(self, runs: Runs, current: Floats, total: Floats) -> Floats:
         """Scores of shape (keys, edges), from the counts of shape (keys, runs) at the end of each run."""
 
+    @abstractmethod
+    def _score_key(self, cells: list[int], weight: float, age: int) -> float:
+        """Count one key of one edge in its cells, one in each row, and score it."""
+
     def _score(self, edges: Edges) -> Floats:
         src, dst, age, later = edges.src, edges.dst, edges.age, None
         weight: NDArray[Any] | None = edges.weight
         # Weighted edges are not collapsed: counting back from a huge weight would round away a small one before it.
-        if weight is None and len(age) > 1:
+        if weight is None:
             starts, weight = collapse_runs(src, dst, age)
             if len(starts) < len(age):
                 src, dst, age, later = src.take(starts), dst.take(starts), age.take(starts), still_to_come(weight)
-        runs = Runs(self._cells(src, dst), age, np.ones(1) if weight is None else weight, edges.age_before, later)
-        current, total = self._count_one(runs) if len(runs) == 1 else self._count(runs)
-        scores = self._score_keys(runs, current, total)
+        runs = Runs(self._cells(src, dst), age, weight, edges.age_before, later)
+        scores = self._score_keys(runs, *self._count_in_parts(runs))
         return scores[0] if len(scores) == 1 else scores.max(axis=0)
 
     def _cells(self, src: Integers, dst: Integers) -> Positions:
@@ -92,21 +101,44 @@ class CountingDetector(EdgeDetector):
         cells += self._line_starts
         return cells
 
-    def _count(self, runs: Runs) -> tuple[Floats, Floats]:
+    def _count_in_parts(self, runs: Runs) -> tuple[Floats, Floats]:
         """Count the runs, and return the current and total estimates after each: shape (keys, runs)."""
+        age = int(runs.age[0])
+        if runs.cells.size <= _VISITS or len(runs) == 1:
+            if age == runs.age[-1]:
+                self._end_ticks(runs.age_before, age)
+                return self._count_in_one_tick(runs)
+            if counts := self._count(runs):
+                return counts
+        (current, total), (later_current, later_total) = map(self._count_in_parts, runs.halves())
+        return np.hstack((current, later_current)), np.hstack((total, later_total))
+
+    def _count_in_one_tick(self, runs: Runs) -> tuple[Floats, Floats]:
+        """The same for runs of the current tick, between which nothing decays."""
+        current, total = Visits(runs.cells, len(self._total)).count_in_each((self._current, self._total), runs.weight)
+        return current, total
+
+    def _count(self, runs: Runs) -> tuple[Floats, Floats] | None:
+        """The same for runs of several ticks. A subclass may change nothing and return None, to be given fewer runs."""
         visits = Visits(runs.cells, len(self._total))
         weight, elapsed = visits.sort(runs.weight), visits.sort(runs.age - runs.age_before)
         current = visits.count_decayed(self._current, weight, elapsed, self.decay)
         total = visits.count(self._total, weight)
-        return visits.unsort(current).min(axis=0), visits.unsort(total).min(axis=0)
+        return visits.least(current), visits.least(total)
 
-    def _count_one(self, run: Runs) -> tuple[Floats, Floats]:
-        """The same for a single run, which needs no sorting: callers who pass an edge at a time pay far less."""
-        if gap := int(run.age[0]) - run.age_before:
-            self._current *= self.decay**gap
-        self._current[run.cells] = current = self._current[run.cells] + run.weight
-        self._total[run.cells] = total = self._total[run.cells] + run.weight
-        return current.min(axis=0), total.min(axis=0)
+    def _score_one(self, src: int, dst: int, weight: float, age_before: int, age: int) -> float:
+        self._end_ticks(age_before, age)
+        return max([self._score_key(cells, weight, age) for cells in self._cells_of_one(src, dst)])
+
+    def _cells_of_one(self, src: int, dst: int) -> list[list[int]]:
+        """Where one edge is counted: for each key, a cell in each row."""
+        keys = zip(self._starts_by_line, (combine_one(src, dst), src, dst), strict=False)  # MIDAS has only the first.
+        return [list(map(add, starts, self._hashes.one(key))) for starts, key in keys]
+
+    def _end_ticks(self, since: int, until: int) -> None:
+        """Bring every cell from one age to another, as if no edge came between."""
+        if until > since:
+            self._current *= self.decay ** (until - since)
 
     def _arrays(self) -> State:
         return {"clock": self._clock.array, "current": self._current, "total": self._total}
@@ -114,6 +146,17 @@ class CountingDetector(EdgeDetector):
     def _check_arrays(self, arrays: State) -> None:
         super()._check_arrays(arrays)
         check_not_negative(arrays, "current", "total")
+
+
+def count_one(table: Floats, cells: list[int], weight: float) -> float:
+    """Add a weight to some cells of a flat table, and return the least of them."""
+    counts: Any = table.data  # A memoryview reads and writes plain floats, at a fraction of numpy's cost.
+    least = math.inf
+    for cell in cells:
+        counts[cell] = count = counts[cell] + weight
+        if count < least:
+            least = count
+    return least
 
 
 def still_to_come(lengths: Positions) -> Floats:

@@ -6,7 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from burstwatch.sketches.checks import Floats, Integers, check_ids, check_ticks, check_weights, common_length, stretch
+from burstwatch.sketches.checks import (
+    FEW,
+    Floats,
+    Integers,
+    check_ids,
+    check_ticks,
+    check_weights,
+    common_length,
+    stretch,
+)
 from burstwatch.sketches.clock import Clock
 from burstwatch.sketches.state import State, Stateful
 
@@ -48,6 +57,10 @@ class EdgeDetector(Stateful):
         A scalar stands for the same value on every edge. Bad input is a ValueError, and changes nothing.
         """
         sources, targets, ticks, weights = self._check(src, dst, tick, weight)
+        if len(sources) <= FEW:
+            amounts = [1.0] * len(sources) if weights is None else weights.tolist()
+            few = zip(sources.tolist(), targets.tolist(), amounts, ticks.tolist(), strict=True)
+            return np.array([self._score_one(*edge, *self._clock.advance_one(at)) for *edge, at in few], np.float64)
         scores = np.empty(len(sources))
         for start in range(0, len(scores), self._CHUNK):
             part = slice(start, start + self._CHUNK)
@@ -60,6 +73,10 @@ class EdgeDetector(Stateful):
     @abstractmethod
     def _score(self, edges: Edges) -> Floats:
         """Learn from the edges and score them."""
+
+    @abstractmethod
+    def _score_one(self, src: int, dst: int, weight: float, age_before: int, age: int) -> float:
+        """Learn from one edge and score it."""
 
     def _check(
         self, src: ArrayLike, dst: ArrayLike, tick: ArrayLike, weight: ArrayLike | None

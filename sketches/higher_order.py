@@ -140,6 +140,10 @@ class HigherOrderSketch(Stateful):
             raise ValueError(f"only a sketch of the same size and seed can be merged into {self!r}, not {other!r}")
         self.matrices += other.matrices
 
+    def _places(self, src: int, dst: int) -> Iterator[tuple[int, int]]:
+        """One edge's row and column in each matrix."""
+        return zip(self._hashes.one(src), self._hashes.one(dst), strict=True)
+
     def _cells(self, graph: Graph) -> NDArray[np.intp]:
         cells = self._hashes.cells(graph.src)
         cells *= self.buckets

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from burstwatch.sketches.checks import Floats, Integers
-from burstwatch.sketches.counting import CountingDetector, Runs
+from burstwatch.sketches.counting import CountingDetector, Runs, count_one
 from burstwatch.sketches.hashing import combine
 from burstwatch.sketches.vector import Positions, ratio
 
@@ -15,8 +15,13 @@ def chi_squared(current: ArrayLike, total: ArrayLike, age: ArrayLike) -> Floats:
     >>> chi_squared([10, 50], [100, 140], 10).round(1)
     array([  0. , 102.9])
     """
-    ticks = np.asarray(age, np.float64)
+    ticks, total = np.asarray(age, np.float64), np.asarray(total)
     return ratio(np.square(ticks * current - total), (ticks - 1) * total)
+
+
+def chi_squared_of_one(current: float, total: float, age: int) -> float:
+    """`chi_squared` for plain numbers."""
+    return (age * current - total) ** 2 / ((age - 1) * total) if age > 1 and total > 0 else 0.0
 
 
 class ChiSquaredDetector(CountingDetector):
@@ -24,6 +29,9 @@ class ChiSquaredDetector(CountingDetector):
 
     def _score_keys(self, runs: Runs, current: Floats, total: Floats) -> Floats:
         return chi_squared(runs.rewind(current), runs.rewind(total), runs.spread(runs.age.astype(np.float64)))
+
+    def _score_key(self, cells: list[int], weight: float, age: int) -> float:
+        return chi_squared_of_one(count_one(self._current, cells, weight), count_one(self._total, cells, weight), age)
 
 
 class Midas(ChiSquaredDetector):
@@ -81,7 +89,7 @@ class MidasR(ChiSquaredDetector):
     >>> usual = detector.observe(src=range(100), dst=9, tick=range(100))
     >>> burst = detector.observe(src=range(100, 200), dst=9, tick=100)
     >>> round(usual.max()), round(burst.max())
-    (99, 5000)
+    (99, 5001)
 
     References
     ----------

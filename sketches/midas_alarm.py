@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from burstwatch.sketches.checks import Floats, check_number
-from burstwatch.sketches.counting import Runs
-from burstwatch.sketches.midas import Midas, chi_squared
+from burstwatch.sketches.counting import Runs, count_one
+from burstwatch.sketches.midas import Midas, chi_squared, chi_squared_of_one
 from burstwatch.sketches.state import State, check_not_negative
 from burstwatch.sketches.vector import run_starts, running_sum
 
@@ -71,6 +71,16 @@ class MidasAlarm(Midas):
         adjusted = runs.rewind(current) - math.e / self.buckets * runs.rewind(tick_weight)
         total, age = runs.rewind(total), runs.spread(runs.age)
         return np.where(adjusted * age > total, chi_squared(adjusted, total, age), 0)
+
+    def _score_key(self, cells: list[int], weight: float, age: int) -> float:
+        collisions = math.e / self.buckets * count_one(self._tick_weight, [0], weight)
+        adjusted, total = count_one(self._current, cells, weight) - collisions, count_one(self._total, cells, weight)
+        return chi_squared_of_one(adjusted, total, age) if adjusted * age > total else 0.0
+
+    def _end_ticks(self, since: int, until: int) -> None:
+        super()._end_ticks(since, until)
+        if until > since:
+            self._tick_weight[0] = 0
 
     def _arrays(self) -> State:
         return {**super()._arrays(), "tick_weight": self._tick_weight}

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from burstwatch.sketches.checks import Floats, check_number
-from burstwatch.sketches.counting import CountingDetector, Runs
+from burstwatch.sketches.counting import CountingDetector, Runs, count_one
 from burstwatch.sketches.state import State
 from burstwatch.sketches.vector import Visits, decay_over, ratio
 
@@ -72,20 +72,23 @@ class MidasF(CountingDetector):
     def _score_keys(self, runs: Runs, current: Floats, total: Floats) -> Floats:
         return _deviation(runs.rewind(current), runs.spread(_mean(total, runs.age)))
 
-    def _count_one(self, run: Runs) -> tuple[Floats, Floats]:
-        self._end_ticks(run.age_before, int(run.age[0]))
-        self._current[run.cells] = counts = self._current[run.cells] + run.weight
-        current, total = counts.min(axis=0), self._total[run.cells].min(axis=0)
-        self._anomalous[run.cells] = filtered_score(current, total, run.age) >= self.threshold
+    def _score_key(self, cells: list[int], weight: float, age: int) -> float:
+        current = count_one(self._current, cells, weight)
+        mean = min(map(self._total.item, cells)) / (age - 1) if age > 1 else 0.0
+        score: float = (mean - current) * (mean - current) / mean if mean > 0 else 0.0
+        for cell in cells:
+            self._anomalous[cell] = score >= self.threshold
+        return score
+
+    def _count_in_one_tick(self, runs: Runs) -> tuple[Floats, Floats]:
+        visits = Visits(runs.cells, len(self._total))
+        (current,) = visits.count_in_each([self._current], runs.weight)
+        total = self._total.take(runs.cells).min(axis=0)
+        verdicts = filtered_score(current, total, runs.age[0]) >= self.threshold
+        self._anomalous[visits.cells] = verdicts.take(visits.position_in_row().take(visits.last))
         return current, total
 
-    def _count(self, runs: Runs) -> tuple[Floats, Floats]:
-        if counts := self._settle(runs):
-            return counts
-        (current, total), (later_current, later_total) = map(self._count, runs.halves())
-        return np.hstack((current, later_current)), np.hstack((total, later_total))
-
-    def _settle(self, runs: Runs) -> tuple[Floats, Floats] | None:
+    def _count(self, runs: Runs) -> tuple[Floats, Floats] | None:
         """Count the runs with no loop over ticks; or change nothing and return None, if `_ROUNDS` are not enough.
 
         Totals depend on the verdicts of earlier ticks, and verdicts on totals. Given the verdicts, though, the totals
@@ -97,7 +100,7 @@ class MidasF(CountingDetector):
         age = visits.sort(runs.age)
         since = visits.previous(age, runs.age_before)
         counts = visits.solve(self._current[cells], decay_over(age - since, self.decay), visits.sort(runs.weight))
-        current = visits.unsort(counts).min(axis=0)
+        current = visits.least(counts)
         growth, merged = self._history(visits.previous(counts, self._current[cells]), since, age - since)
         key_and_run = visits.position_in_row()
 
@@ -108,7 +111,7 @@ class MidasF(CountingDetector):
             anomalous = verdicts.ravel().take(key_and_run)
             frozen = visits.previous(anomalous, self._anomalous[cells])
             totals = visits.solve(self._total[cells], growth * frozen + 1, merged * ~frozen)
-            total = visits.unsort(totals).min(axis=0)
+            total = visits.least(totals)
             guess, verdicts = verdicts, filtered_score(current, total, runs.age) >= self.threshold
             if np.array_equal(guess, verdicts):
                 break
@@ -125,11 +128,13 @@ class MidasF(CountingDetector):
         return current, total
 
     def _end_ticks(self, since: int, until: int) -> None:
-        """Bring every cell from one age to another, as if no edge came between."""
         if until > since:
-            growth, merged = self._history(self._current, np.array([since]), np.array([until - since]))
-            self._total += np.where(self._anomalous, self._total * growth, merged)
-            self._current *= self.decay ** (until - since)
+            gap = until - since
+            series = gap if self.decay == 1 else (1 - self.decay**gap) / (1 - self.decay)
+            merged, frozen = self._current * series, self._anomalous.nonzero()[0]
+            merged[frozen] = self._total[frozen] * (gap / (since - 1) if since > 1 else 0)
+            self._total += merged
+            super()._end_ticks(since, until)
 
     def _history(self, current: Floats, since: NDArray[np.int64], gaps: NDArray[np.int64]) -> tuple[Floats, Floats]:
         """What the end of `gaps` ticks, from age `since` on, adds to a total. Both are closed forms of the merges.

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from burstwatch.sketches.checks import Floats, Integers
-from burstwatch.sketches.hashing import Hashes, random_words
+from burstwatch.sketches.hashing import ColumnHashes, random_words
 
 
 class RecordHashes:
@@ -19,7 +19,7 @@ class RecordHashes:
         self.tables = numeric + rows * (categorical + 1)
         # The least and greatest logarithm of each numeric feature so far.
         self.low, self.high = np.zeros((numeric, 1)), np.zeros((numeric, 1))
-        self._categories = [Hashes(rows, buckets, seed, stream=1 + column) for column in range(categorical)]
+        self._categories = ColumnHashes(rows, buckets, seed, streams=range(1, categorical + 1))
         bits = (buckets - 1).bit_length()
         self.planes = _gaussians(rows * bits * numeric, seed).reshape(rows, bits, numeric)
         self._bit_values = 1 << np.arange(bits, dtype=np.int32)
@@ -30,8 +30,7 @@ class RecordHashes:
         scaled = self._scale(_signed_log(numeric), first)
         np.multiply(scaled, self.buckets - 1, out=buckets[: self.numeric], casting="unsafe")
         hashed = buckets[self.numeric :].reshape(self.categorical + 1, self.rows, -1)
-        for column, hashes in enumerate(self._categories):
-            hashed[column] = hashes(categorical[:, column])
+        hashed[:-1] = self._categories(categorical)
         # einsum, unlike matmul, never wakes a pool of BLAS threads.
         sides = np.einsum("rbf,fn->rbn", self.planes, scaled) > 0
         signature = np.einsum("rbn,b->rn", sides, self._bit_values)

@@ -1,6 +1,7 @@
 """SESS and SESS-3D: MIDAS that learns from a few labels."""
 
 import math
+from operator import add
 from typing import Any, Literal
 
 import numpy as np
@@ -16,8 +17,8 @@ from burstwatch.sketches.checks import (
     common_length,
     stretch,
 )
-from burstwatch.sketches.counting import CountingDetector, Runs
-from burstwatch.sketches.midas import chi_squared
+from burstwatch.sketches.counting import CountingDetector, Runs, count_one
+from burstwatch.sketches.midas import chi_squared, chi_squared_of_one
 from burstwatch.sketches.state import State
 from burstwatch.sketches.vector import Positions
 
@@ -82,6 +83,12 @@ class FeedbackDetector(CountingDetector):
             scores *= ~(runs.spread(vouched) & (current * age < total))
         return scores
 
+    def _score_key(self, cells: list[int], weight: float, age: int) -> float:
+        current, total = count_one(self._current, cells, weight), count_one(self._total, cells, weight)
+        if current * age < total and all(map(self._vouched.item, cells)):
+            return 0.0
+        return chi_squared_of_one(current, total, age)
+
     def _arrays(self) -> State:
         return {**super()._arrays(), "vouched": self._vouched}
 
@@ -109,7 +116,7 @@ class Sess(FeedbackDetector):
 
     >>> detector = Sess()
     >>> round(detector.observe(src=1, dst=2, tick=range(10), weight=[1] * 9 + [100])[-1])
-    846
+    827
     >>> detector.feedback(src=1, dst=2, anomalous=False)
     >>> round(detector.observe(src=1, dst=2, tick=9)[0])
     4
@@ -202,3 +209,8 @@ class Sess3D(FeedbackDetector):
         cells = np.stack((source * self.buckets + target, source, target), axis=1)
         cells += self._line_starts[:, [0, -2, -1]]
         return cells
+
+    def _cells_of_one(self, src: int, dst: int) -> list[list[int]]:
+        source, target, starts = self._hashes.one(src), self._hashes.one(dst), self._starts_by_line
+        edge = [row * self.buckets + column for row, column in zip(source, target, strict=True)]
+        return [list(map(add, starts[line], key)) for line, key in ((0, edge), (-2, source), (-1, target))]

@@ -1,5 +1,6 @@
 """The tricks that let a batch be processed at once, with the results of taking its items one at a time."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -106,7 +107,7 @@ class Visits:
     """
 
     def __init__(self, cells: NDArray[Any], size: int) -> None:
-        self._shape = cells.shape
+        self._unsorted_cells, self._shape = cells, cells.shape
         self._order = sort_by_cell(cells.ravel(), size)
         by_cell = cells.ravel().take(self._order)
         self.first, self._lengths = collapse_runs(by_cell)  # each visited cell's first visit
@@ -129,17 +130,35 @@ class Visits:
         unsorted[self._order] = values
         return unsorted.reshape(self._shape)
 
+    def least(self, counts: Floats) -> Floats:
+        """One count for each visit, as the least over the first axis of `cells`: a count-min sketch's estimates."""
+        return _least(self.unsort(counts))
+
     def count(self, table: Floats, weight: NDArray[Any]) -> Floats:
         """Add each visit's weight to the table, and return its cell's value just afterwards."""
-        if weight.dtype.kind == "f":
-            counts = self.solve(table.take(self.cells), np.ones(len(weight)), weight)
-        else:
-            # Integers add up exactly, so one cumulative sum can serve every cell.
-            sums = weight.cumsum(dtype=np.int64)
-            sums -= (sums.take(self.first) - weight.take(self.first)).repeat(self._lengths)
-            counts = table.take(self.cells).repeat(self._lengths) + sums
+        counts: Floats = table.take(self.cells).repeat(self._lengths) + self.so_far(weight)
         table[self.cells] = counts.take(self.last)
         return counts
+
+    def so_far(self, weight: NDArray[Any]) -> NDArray[Any]:
+        """The weight of each visit, and of those before it to the same cell."""
+        if weight.dtype.kind == "f":
+            carry = np.ones(len(weight))
+            carry[self.first] = 0
+            return linear_recurrence(carry, weight)
+        # Integers add up exactly, so one cumulative sum can serve every cell.
+        sums: NDArray[np.int64] = weight.cumsum(dtype=np.int64)
+        sums -= (sums.take(self.first) - weight.take(self.first)).repeat(self._lengths)
+        return sums
+
+    def count_in_each(self, tables: Sequence[Floats], weight: NDArray[Any]) -> list[Floats]:
+        """For each table, `least(count(table, sort(weight)))`. They share the work."""
+        so_far = self.so_far(self.sort(weight))
+        added, whole = self.unsort(so_far), so_far.take(self.last)
+        estimates = [_least(table.take(self._unsorted_cells) + added) for table in tables]
+        for table in tables:
+            table[self.cells] += whole
+        return estimates
 
     def count_decayed(self, table: Floats, weight: NDArray[Any], elapsed: NDArray[np.int64], decay: float) -> Floats:
         """As `count`, on a table that is multiplied by `decay` at every tick. It ends at the latest visit's time."""
@@ -187,6 +206,14 @@ def ratio(above: NDArray[Any], below: NDArray[Any]) -> Floats:
         return np.asarray(above / below)
     quotient: Floats = np.divide(above, below, out=np.zeros(np.broadcast(above, below).shape), where=below > 0)
     return quotient
+
+
+def _least(rows: Floats) -> Floats:
+    """`rows.min(axis=0)`, in a third of the time for a short batch. It overwrites the first row."""
+    least: Floats = rows[0]
+    for at in range(1, len(rows)):
+        np.minimum(least, rows[at], out=least)
+    return least
 
 
 def _remainder(positions: Positions, divisor: int) -> Positions:

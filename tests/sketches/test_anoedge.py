@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.measure import load_darpa
+from benchmarks.datasets import load_darpa
 from burstwatch.sketches import anoedge_g
 from burstwatch.sketches.anoedge_g import AnoEdgeG
 from burstwatch.sketches.anoedge_l import AnoEdgeL

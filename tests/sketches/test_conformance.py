@@ -134,9 +134,11 @@ def test_a_state_from_a_machine_of_the_other_byte_order_is_read(subject):
 
 @each(ALL)
 def test_a_damaged_state_is_refused_and_changes_nothing(subject):
-    detector, fresh = warmed_up(subject), subject().state()
-    for name, array in fresh.items():
-        without = {other: fresh[other] for other in fresh.keys() - {name}}
+    detector, another = warmed_up(subject), subject()
+    play(subject, another, LATE)
+    saved = another.state()
+    for name, array in saved.items():
+        without = {other: saved[other] for other in saved.keys() - {name}}
         damaged = [without, {**without, name: array.ravel()[:-1]}]
         if array.dtype.kind == "f":
             damaged.append({**without, name: np.full_like(array, np.nan)})

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.measure import auc, load_darpa
+from benchmarks.datasets import load_darpa
+from benchmarks.measure import auc
 from burstwatch.sketches import Midas, MidasAlarm, MidasF, MidasR, Sess, Sess3D, midas_f
 from tests.sketches import sequential_midas as plain
 from tests.sketches.bursty import assert_same_scores, bursty_edges, observe_in_batches
@@ -39,7 +40,7 @@ def test_scores_are_those_of_the_sequential_algorithm(fast, slow, parameters, we
         columns = (*columns, rng.choice([0, 0.25, 1, 3, 400], length))
     expected = slow(seed=seed, **parameters).observe(*columns)
     assert expected.max() > 1
-    for cuts in ([], rng.integers(length, size=20), range(length)):
+    for cuts in ([], rng.integers(length, size=20), range(length), np.flatnonzero(np.diff(columns[2])) + 1):
         assert_same_scores(observe_in_batches(fast(seed=seed, **parameters), columns, cuts), expected)
 
 

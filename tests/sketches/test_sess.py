@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.measure import auc, load_darpa
-from benchmarks.midas import scores_with_feedback
+from benchmarks.accuracy import scores_with_feedback
+from benchmarks.datasets import load_darpa
+from benchmarks.measure import auc
 from burstwatch.sketches import MidasR, Sess, Sess3D
 from tests.sketches.bursty import assert_same_scores, batches, bursty_edges
 from tests.sketches.sequential_midas import PlainSess, PlainSess3D
