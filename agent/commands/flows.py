@@ -6,10 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from burstwatch.agent import addresses
-from burstwatch.agent.columns import Column
 from burstwatch.agent.commands.reading import add_reading, read_options
 from burstwatch.agent.flows import NO_FLAGS, TCP, TWO_WAY, Flows
+from burstwatch.agent.formats.address_text import format_addresses
 from burstwatch.agent.formats.fields import is_icmp
 from burstwatch.agent.formats.plain_flows import RECORD_KINDS
 from burstwatch.agent.sources.files import read_flows
@@ -46,7 +45,7 @@ def _lines(flows: Flows, as_json: bool) -> Iterator[str]:
     for name, traits in RECORD_KINDS.items():
         kinds[flows.traits & traits == traits] = name
     columns = vars(flows) | {"duration": flows.duration.round(6), "record": kinds}
-    values = [_address_texts(columns[name]) if name in ("src", "dst") else columns[name].tolist() for name in _FIELDS]
+    values = [format_addresses(columns[name]) if name in ("src", "dst") else columns[name].tolist() for name in _FIELDS]
     templates = [_template(as_json, bool(case & 1), bool(case & 2)) for case in range(4)]
     return map(str.format, map(templates.__getitem__, (two_way + 2 * has_flags).tolist()), *values)
 
@@ -61,13 +60,3 @@ def _template(as_json: bool, two_way: bool, has_flags: bool) -> str:
         f'"{name}": "{slot}"' if name in _TEXT_FIELDS else f'"{name}": {slot}' for name, slot in slots.items() if slot
     )
     return "{{" + ", ".join(members) + "}}\n"
-
-
-def _address_texts(column: Column) -> list[str]:
-    octets = column[:, 1].astype(">u8").view(np.uint8).reshape(-1, 8)[:, 4:]
-    texts = list(map("{}.{}.{}.{}".format, *octets.T.tolist()))
-    known: dict[bytes, str] = {}
-    for row in np.flatnonzero(~addresses.is_ipv4(column)).tolist():
-        key = column[row].tobytes()
-        texts[row] = known.get(key) or known.setdefault(key, str(addresses.unpack(column[row])))
-    return texts

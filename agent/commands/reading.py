@@ -2,6 +2,7 @@
 
 import argparse
 import codecs
+from collections.abc import Sequence
 
 from burstwatch.agent.formats.options import DATE_ORDERS, TIME_UNITS, ReadOptions
 from burstwatch.agent.formats.registry import ALIASES, FORMATS
@@ -9,15 +10,16 @@ from burstwatch.agent.formats.registry import ALIASES, FORMATS
 _DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
-def add_reading(parser: argparse.ArgumentParser, *, format: bool = True) -> None:
+def add_reading(parser: argparse.ArgumentParser, *, format: bool = True, more_formats: Sequence[str] = ()) -> None:
     """Add the flags that settle what a file's content leaves open. A command that reads only tables has no --format."""
     group = parser.add_argument_group("reading", "Needed only where a file's content leaves a doubt.")
     if format:
         group.add_argument(
             "--format",
-            choices=[*FORMATS, *ALIASES],
+            choices=[*FORMATS, *more_formats, *ALIASES],
             metavar="NAME",
-            help=f"one of {', '.join(FORMATS)}; flow-export reads the NetFlow, IPFIX or sFlow inside a capture",
+            help=f"one of {', '.join([*FORMATS, *more_formats])}; "
+            "flow-export reads the NetFlow, IPFIX or sFlow inside a capture",
         )
     group.add_argument("--date-order", choices=DATE_ORDERS, help="how to read a date such as 01/02/03")
     group.add_argument("--time-unit", choices=TIME_UNITS, help="of times that are numbers; days are a spreadsheet's")

@@ -32,7 +32,7 @@ class Chain:
     def starts(self, data: bytes, position: int, guess: Callable[[], Column]) -> Column:
         """The offsets of the records from `position` on, up to the first whose header is cut off.
 
-        `guess` gives likely offsets, rising. Sizes are not checked: the last record may overrun `data`, or be too short.
+        `guess` gives likely offsets, rising. The last record may overrun `data`, or state too small a size.
         """
         last = len(data) - self.header_bytes
         sample, after = self._step(data, position, last, _SAMPLE_RECORDS)

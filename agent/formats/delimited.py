@@ -87,9 +87,10 @@ class Delimited:
                 counts = f"{len(self._given_names)} names were given for {layout.used} columns"
                 raise InputError(f"{self._faults.name}: {counts}")
             self._names = self._given_names
-        for at, line in enumerate(lines.text[: max(layout.start - 1, 0)]):
-            if is_value(line) and len(split_line(line, layout.separator)) == layout.width:
-                self._faults.note("above the header left out", lines.first + at, f"{quoted(line)} looks like data")
+        for at, line in enumerate(lines.text[: layout.start - (layout.header is not None)]):
+            row = split_line(line, layout.separator)
+            if len(row) == layout.width and (is_value(line) or 2 * sum(map(is_value, row)) > len(row)):
+                self._faults.note("above the table left out", lines.first + at, f"{quoted(line)} looks like data")
 
         cells = list(chain.from_iterable(layout.sample))
         if self._notation.decimal is None:

@@ -42,6 +42,12 @@ class Faults:
         """The error for what no reader can go on from."""
         return InputError(f"{self.name}: line {line}: {cause}")
 
+    def make_strict(self) -> None:
+        """Be strict after all, and so stop at a row that was left out already."""
+        self.strict = True
+        if self.LEFT_OUT in self._tallies:
+            raise InputError(f"{self.name}: {self._tallies[self.LEFT_OUT].first}")
+
     def bad_rows(self, line: int, cause: str, count: int = 1) -> None:
         """Report rows that cannot be used, the first of them at `line`."""
         if self.strict:

@@ -1,7 +1,5 @@
 """Reads a flow log's columns by their names, and keeps account of the cells that cannot be read."""
 
-import functools
-import ipaddress
 import re
 from collections.abc import Callable
 
@@ -11,6 +9,7 @@ from numpy.typing import ArrayLike
 from burstwatch.agent import addresses
 from burstwatch.agent.columns import Column
 from burstwatch.agent.flows import ICMP, ICMPV6, NO_FLAGS, TCP, Flows
+from burstwatch.agent.formats.address_text import parse_addresses
 from burstwatch.agent.formats.frames import HAS_PORTS
 from burstwatch.agent.formats.numerals import is_missing
 from burstwatch.agent.formats.table import Rows, distinct, plain_name
@@ -22,21 +21,20 @@ UNKNOWN = -1
 NOT_IP = -2
 _LARGEST_COUNT = 2.0**53  # Exact in a float, and far from overflowing a sum.
 _LATEST_TIME = 2.0**33  # In the year 2242.
-_IPV4 = re.compile(r"\d{1,3}\.\d{1,3}\.\d{1,3}\.\d{1,3}", re.ASCII)  # Some logs pad with zeros.
 _PROTOCOLS = {
-    **{"ip": 0, "hopopt": 0, "unknowntransport": 0, "icmp": 1, "igmp": 2, "ipip": 4, "ipencap": 4, "tcp": 6, "udp": 17},
-    **{"dccp": 33, "ipv6": 41, "ipv6frag": 44, "frag6": 44, "rsvp": 46, "gre": 47, "esp": 50, "ah": 51, "eigrp": 88},
-    **{"ospf": 89, "pim": 103, "vrrp": 112, "l2tp": 115, "sctp": 132, "udplite": 136},
+    "ip": 0, "hopopt": 0, "unknowntransport": 0, "icmp": 1, "igmp": 2, "ipip": 4, "ipencap": 4, "tcp": 6, "udp": 17,
+    "dccp": 33, "ipv6": 41, "ipv6frag": 44, "frag6": 44, "rsvp": 46, "gre": 47, "esp": 50, "ah": 51, "eigrp": 88,
+    "ospf": 89, "pim": 103, "vrrp": 112, "l2tp": 115, "sctp": 132, "udplite": 136,
     **dict.fromkeys(("icmp6", "icmpv6", "ipv6icmp"), 58),
     **dict.fromkeys(("rtp", "rtcp", "udt"), 17),  # Argus names what it finds inside UDP.
     **dict.fromkeys(("arp", "rarp", "man", "llc", "lldp", "stp", "ipxspx", "loop"), NOT_IP),
-}
+}  # fmt: skip
 # Argus prints a port's name unless it is told not to.
 _PORTS = {
-    **{"ftp": 21, "ssh": 22, "telnet": 23, "smtp": 25, "domain": 53, "dns": 53, "bootps": 67, "bootpc": 68},
-    **{"http": 80, "www": 80, "pop3": 110, "ntp": 123, "netbiosns": 137, "imap": 143, "snmp": 161, "ldap": 389},
-    **{"https": 443, "microsoftds": 445, "ssdp": 1900, "mdns": 5353},
-}
+    "ftp": 21, "ssh": 22, "telnet": 23, "smtp": 25, "domain": 53, "dns": 53, "bootps": 67, "bootpc": 68,
+    "http": 80, "www": 80, "pop3": 110, "ntp": 123, "netbiosns": 137, "imap": 143, "snmp": 161, "ldap": 389,
+    "https": 443, "microsoftds": 445, "ssdp": 1900, "mdns": 5353,
+}  # fmt: skip
 
 
 class Fields:
@@ -69,7 +67,7 @@ class Fields:
         """Addresses of shape (n, 2)."""
         column = self._require(names, meaning)
         cells, places = distinct(self.rows.text(column))
-        found, usable = _parse_addresses(cells)
+        found, usable = parse_addresses(cells)
         self._leave_out(column, ~usable[places], "is not an IP address")
         return found.take(places, axis=0)
 
@@ -103,7 +101,7 @@ class Fields:
         proto = self.coded(names, _protocol)
         if (column := self.rows.find(*names)) is not None and (proto == NOT_IP).any():
             rows = np.flatnonzero((proto == NOT_IP) & self.kept)
-            self._note("of other protocols left out", column, rows, "is not IP")
+            self.rows.note("of other protocols left out", column, rows, "is not IP")
             self.kept[rows] = False
         return np.where(proto < 0, 0, proto)
 
@@ -154,13 +152,8 @@ class Fields:
         if usable.all():
             return values
         wrong = self.rows.filled(column, np.flatnonzero(~usable & self.kept))
-        self._note("read without such a cell", column, wrong, "cannot be read")
+        self.rows.note("read without such a cell", column, wrong, "cannot be read")
         return np.where(usable, values, default)
-
-    def _note(self, outcome: str, column: int, rows: Column, fault: str) -> None:
-        if len(rows):
-            cause = self.rows.describe(column, rows[0], fault)
-            self.rows.faults.note(outcome, int(self.rows.lines[rows[0]]), cause, len(rows))
 
 
 def is_icmp(proto: Column) -> Column:
@@ -200,28 +193,3 @@ def _port(cell: str) -> int:
     if re.fullmatch(r"[1-9]\d?[.,\s]\d{3}", cell):
         cell = re.sub(r"\D", "", cell)
     return _PORTS.get(plain_name(cell[:32])) or whole_number(cell, 0xFFFF)
-
-
-def _parse_addresses(cells: list[str]) -> tuple[Column, Column]:
-    found = np.zeros((len(cells), 2), np.uint64)
-    usable = np.array([match is not None for match in map(_IPV4.fullmatch, cells)])
-    others = np.flatnonzero(~usable).tolist()
-    if usable.any():
-        dotted = (
-            [cell for cell, is_dotted in zip(cells, usable.tolist(), strict=True) if is_dotted] if others else cells
-        )
-        octets = np.fromstring(".".join(dotted).replace(".", " "), np.int64, sep=" ").reshape(-1, 4)
-        found[usable] = addresses.from_ipv4(octets @ np.array([1 << 24, 1 << 16, 1 << 8, 1], np.int64))
-        usable[usable] = octets.max(axis=1) <= 0xFF
-    for row in others:
-        if ":" in cells[row] and (number := _parse_ipv6(cells[row][:64])) is not None:
-            found[row], usable[row] = np.array(divmod(number, 1 << 64), np.uint64), True
-    return found, usable
-
-
-@functools.lru_cache(maxsize=4096)
-def _parse_ipv6(cell: str) -> int | None:
-    try:
-        return int(ipaddress.IPv6Address(cell.strip("[]")))
-    except ValueError:
-        return None

@@ -9,7 +9,7 @@ import numpy as np
 
 from burstwatch.agent.formats.faults import Faults
 from burstwatch.agent.formats.lines import MAX_LINE_CHARACTERS, Lines
-from burstwatch.agent.formats.table import MAX_COLUMNS, Notation, Rows
+from burstwatch.agent.formats.table import MAX_COLUMNS, Notation, Rows, plain_name
 
 Record = dict[str, Any]
 
@@ -24,7 +24,11 @@ def is_json(line: str) -> bool:
 
 def _is_other_event(record: Record) -> bool:
     """Suricata and Zeek mix their flows with other events, which name the same addresses."""
-    if record.get("event_type", "flow") != "flow" or record.get("_path", "conn") not in ("conn", "conn_red"):
+    event = record.get("event_type") or "flow"
+    if event != "flow" and plain_name(str(event)[:32]) != "flow":
+        # Any table may have such a key. Suricata's events name their flow, or hold details under their type's name.
+        return "flow_id" in record or isinstance(record.get(str(event)), dict)
+    if record.get("_path", "conn") not in ("conn", "conn_red"):
         return True
     return "uid" in record and "ts" in record and record.keys().isdisjoint(("conn_state", "history", "orig_pkts"))
 
@@ -85,7 +89,7 @@ class JsonLines:
         for number, line in enumerate(lines.text, lines.first):
             if self._open or line.strip() == "{":
                 yield from self._continue(number, line)
-            elif (text := line.strip(" \t\0[],")) and not text.startswith(_FURNITURE):
+            elif (text := line.strip(" \t[],")) and not text.startswith(_FURNITURE):
                 yield from self._parse(number, text)
 
     def _continue(self, number: int, line: str) -> Iterator[tuple[int, Record]]:

@@ -57,8 +57,8 @@ class LineSplitter:
     def finish(self) -> Iterator[Lines]:
         """The last line, if it has no end."""
         yield from self._split(self._decode(self._head, final=True))
-        if self._rest.strip("\0\x1a"):
-            yield Lines(self._number, [self._rest.rstrip("\0\x1a")])
+        if self._rest.strip("\x1a"):
+            yield Lines(self._number, [self._rest.rstrip("\x1a")])
 
     def _decode(self, data: bytes, final: bool) -> str:
         first = self._decoder is None
@@ -72,7 +72,8 @@ class LineSplitter:
             raise InputError(f"{self._name}: line {self._number}: {error}; check --encoding") from None
         if first and _is_binary(text[:1024]):
             raise InputError(f"{self._name}: unknown format: neither a pcap or pcapng capture, nor text")
-        return text.replace("\ufeff", "")  # Files that were joined have a mark at each seam.
+        # Files that were joined have a mark at each seam, and a power cut or a fixed-width export leaves zeros.
+        return text.replace("\ufeff", "").replace("\0", "")
 
     def _split(self, text: str) -> Iterator[Lines]:
         if not text:

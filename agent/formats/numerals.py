@@ -13,6 +13,7 @@ from burstwatch.agent.columns import Column
 MISSING = frozenset({"", "-", "(empty)", "?", "na", "n/a", "#n/a", "nan", "null", "none"})
 
 _SPACING = str.maketrans({"−": "-", "'": "", "\u2019": "", " ": "", "\xa0": "", "\u202f": "", "\u2009": ""})
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # Signs, marks and digits, as typed in Japan.
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[-+−]?\d{1,3}([\s'\u2019]\d{3})+([.,]\d+)?")
 _FRACTION = re.compile(r"[-+−]?(?:\d{1,3}(?:[\s.,]\d{3})+|\d*)([.,])\d+(?:[eE][-+]?\d+)?")
@@ -49,10 +50,14 @@ def parse_numbers(cells: list[Any], decimal: str | None, *, whole: bool = False)
     """Cells as floats, with NaN for what is no number. In a column of `whole` numbers, 1.234 has a thousands mark."""
     if decimal == "." or (decimal is None and not whole):
         with contextlib.suppress(ValueError, TypeError, OverflowError):
-            return np.fromiter(map(float, cells), np.float64, len(cells))
+            values = np.fromiter(map(float, cells), np.float64, len(cells))
+            if not (whole and (values > np.floor(values)).any()):
+                return values
     texts = list(map(str, cells))
     distinct = dict.fromkeys(texts, math.nan)
     decimal = decimal or find_decimal(distinct)
+    if whole and decimal and any(_GROUPED[decimal].fullmatch(text) and text[-3:] != "000" for text in distinct):
+        decimal = find_decimal(distinct)  # A count is no fraction, however the other columns are written.
     for text in distinct:
         with contextlib.suppress(OverflowError):
             distinct[text] = _parse(text, decimal, whole)
@@ -60,7 +65,7 @@ def parse_numbers(cells: list[Any], decimal: str | None, *, whole: bool = False)
 
 
 def _parse(cell: str, decimal: str | None, whole: bool) -> float:
-    text = cell.strip()
+    text = cell.strip().translate(_FULL_WIDTH)
     if "," not in text and (decimal == "." or "." not in text):
         with contextlib.suppress(ValueError):
             return float(text)

@@ -59,7 +59,8 @@ class Pcap(RecordFile):
             if length[count] > MAX_FRAME_BYTES:
                 cause = f"a packet of {length[count]:,} bytes, where the limit is {MAX_FRAME_BYTES:,}"
                 raise self._damaged(self._used, cause)
-            self._refuse(data, "no packet record")
+            is_joined = is_pcap(data[self._used : self._used + 4])
+            self._refuse(data, "a second pcap begins; name the files one by one" if is_joined else "no packet record")
 
 
 def _same_day(buffer: Column, first: int, order: str) -> Column:

@@ -1,5 +1,6 @@
 """The pcapng file: sections, each with its own byte order and interfaces, made of typed blocks."""
 
+import logging
 import struct
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -24,6 +25,9 @@ _RESOLUTION_OPTION, _TIME_OFFSET_OPTION = 9, 14
 _BLOCK = np.dtype([(name, "u4") for name in ("type", "size", "interface", "high", "low", "length", "wire_length")])
 _SIMPLE_HEADER_BYTES = 12
 _LATEST_TIME = 2.0**33  # In the year 2242.
+_VERSIONS = ((1, 0), (1, 2))  # Some writers said 1.2 of the same format. Any other would change its blocks.
+
+log = logging.getLogger(__name__)
 
 
 class _Interface(NamedTuple):
@@ -46,6 +50,12 @@ class Pcapng(RecordFile):
         self._order = ""
         self._interfaces: list[_Interface] = []
         self._time = 0.0  # Of the latest packet: a simple packet block has none of its own.
+        self._untimed = 0
+
+    def finish(self) -> None:
+        super().finish()
+        if self._untimed:
+            log.warning("%s: %d packets have no time, and were given that of the one before", self._name, self._untimed)
 
     def _read(self, data: bytes) -> Iterator[Frames]:
         while len(data) - self._used >= _SMALLEST_BLOCK:
@@ -86,7 +96,7 @@ class Pcapng(RecordFile):
             self._refuse(data, too_large if sizes[count] > MAX_BLOCK_BYTES else "a block's two lengths do not fit")
 
     def _read_section(self, block: bytes, position: int) -> None:
-        if len(block) < _SMALLEST_SECTION or struct.unpack_from(self._order + "H", block, 12) != (1,):
+        if len(block) < _SMALLEST_SECTION or struct.unpack_from(self._order + "HH", block, 12) not in _VERSIONS:
             raise self._damaged(position, "a section of an unknown pcapng version")
         self._interfaces = []
 
@@ -131,18 +141,26 @@ class Pcapng(RecordFile):
         wire_length[simple], header_bytes[simple] = interface[simple], _SIMPLE_HEADER_BYTES
         interface[simple] = 0
         interface[old] = gather(buffer, starts[old] + 8, self._order + "u2")
-        self._require(interface < len(self._interfaces), starts, "a packet names an interface that was not described")
 
+        def require(sound: Column, cause: str) -> Iterator[Frames]:
+            """At the first unsound packet, give those before it and stop."""
+            if not sound.all():
+                row = sound.argmin()
+                yield from self._read_packets(buffer, starts[:row], blocks[:row])
+                raise self._damaged(int(starts[row]), cause)
+
+        yield from require(interface < len(self._interfaces), "a packet names an interface that was not described")
         table = np.array(self._interfaces, np.int64)
         length[simple] = np.minimum(wire_length[simple], self._interfaces[0].snap_length)
-        self._require(header_bytes + length + 4 <= blocks["size"], starts, "a packet is longer than its block")
+        yield from require(header_bytes + length + 4 <= blocks["size"], "a packet is longer than its block")
         alike = (table == table[0]).all()
         link, _, resolution, time_offset = table[0] if alike else table.take(interface, axis=0).T
         ticks = blocks["high"].astype(np.uint64) << np.uint64(32) | blocks["low"]
         seconds = ticks // resolution.astype(np.uint64)
         fraction = (ticks - seconds * resolution.astype(np.uint64)) / resolution
         time = self._with_times_of_simple(seconds.astype(np.float64) + time_offset + fraction, simple)
-        self._require(np.abs(time) < _LATEST_TIME, starts, "a packet's time is impossible")
+        yield from require(np.abs(time) < _LATEST_TIME, "a packet's time is impossible")
+        self._time, self._untimed = float(time[-1]), self._untimed + len(simple)
         yield Frames(buffer, starts + header_bytes, length, wire_length, time, int(link) if alike else link)
 
     def _with_times_of_simple(self, time: Column, simple: Column) -> Column:
@@ -151,9 +169,4 @@ class Pcapng(RecordFile):
             latest = np.arange(1, len(time) + 1)
             latest[simple] = 0
             time = np.append(self._time, time)[np.maximum.accumulate(latest)]
-        self._time = float(time[-1])
         return time
-
-    def _require(self, sound: Column, starts: Column, cause: str) -> None:
-        if not sound.all():
-            raise self._damaged(int(starts[sound.argmin()]), cause)

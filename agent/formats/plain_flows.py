@@ -8,64 +8,25 @@ from burstwatch.agent.columns import Column
 from burstwatch.agent.flows import CONTINUED, FRAGMENT, PACKET, TCP, TWO_WAY, Flows
 from burstwatch.agent.formats.fields import UNKNOWN, Fields, is_icmp, tcp_flags, whole_number
 
-_ENDS = {
-    "source": ("src", "source", "orig", "client", "s"),
-    "destination": ("dst", "destination", "dest", "resp", "server", "target", "d"),
-}
-_ADDRESSES = {
-    end: tuple(
-        form.format(word)
-        for form in (
-            "{}_ip",
-            "{}_addr",
-            "{}_address",
-            "{}_ip_address",
-            "{}_ip_addr",
-            "ip_{}",
-            "ipv4_{}_addr",
-            "{}_ipv4_address",
-            "{}_host",
-            "{}a",
-            "{}",
-        )
-        for word in words
-    )
-    for end, words in _ENDS.items()
-}
-_PORTS = {
-    end: tuple(
-        form.format(word)
-        for form in (
-            "{}_port",
-            "{}_pt",
-            "port_{}",
-            "l4_{}_port",
-            "{}_transport_port",
-            "tcp_{}_port",
-            "udp_{}_port",
-            "{}p",
-        )
-        for word in words
-    )
-    for end, words in _ENDS.items()
-}
-SOURCE, DESTINATION = _ADDRESSES["source"], _ADDRESSES["destination"]
-TIME = (
-    *(
-        "time",
-        "timestamp",
-        "ts",
-        "start",
-        "start_time",
-        "time_start",
-        "stime",
-        "first_seen",
-        "date_first_seen",
-        "first",
-    ),
-    *("flow_start", "flow_start_seconds", "flow_start_milliseconds", "date_flow_start", "first_switched"),
-    *("time_flow_start", "time_flow_start_ns", "frame.time_epoch", "frame.time", "epoch", "datetime", "date", "t"),
+_SOURCE_WORDS = ("src", "source", "orig", "client", "s")
+_DESTINATION_WORDS = ("dst", "destination", "dest", "resp", "server", "target", "d")
+_ADDRESS_FORMS = (
+    "{}_ip", "{}_addr", "{}_address", "{}_ip_address", "{}_ip_addr", "ip_{}", "ipv4_{}_addr", "{}_ipv4_address",
+    "{}_host", "{}a", "{}",
+)  # fmt: skip
+_PORT_FORMS = (
+    "{}_port", "{}_pt", "port_{}", "l4_{}_port", "{}_transport_port", "tcp_{}_port", "udp_{}_port", "{}p",
+)  # fmt: skip
+SOURCE, DESTINATION, _SOURCE_PORT, _DESTINATION_PORT = (
+    tuple(form.format(word) for form in forms for word in words)
+    for forms in (_ADDRESS_FORMS, _PORT_FORMS)
+    for words in (_SOURCE_WORDS, _DESTINATION_WORDS)
 )
+TIME = (
+    "time", "timestamp", "ts", "start", "start_time", "time_start", "stime", "first_seen", "date_first_seen", "first",
+    "flow_start", "flow_start_seconds", "flow_start_milliseconds", "date_flow_start", "first_switched",
+    "time_flow_start", "time_flow_start_ns", "frame.time_epoch", "frame.time", "epoch", "datetime", "date", "t",
+)  # fmt: skip
 NFDUMP_MARKS = ("ipkt", "ibyt")
 
 _END = ("te", "end", "end_time", "time_end", "etime", "ltime", "last_seen", "last", "flow_end", "flow_end_milliseconds")
@@ -73,32 +34,13 @@ _DURATION = ("duration", "td", "dur", "duration_s", "duration_seconds", "flow_du
 _DURATION_MS = ("duration_ms", "flow_duration_milliseconds")
 _PROTOCOL = ("proto", "protocol", "pr", "ip_proto", "ip_protocol", "protocol_identifier", "prot", "transport")
 _PACKETS = (
-    "packets",
-    "pkts",
-    "ipkt",
-    "in_pkts",
-    "in_packets",
-    "src_packets",
-    "spkts",
-    "packet_count",
-    "num_packets",
-    "packet_delta_count",
-    "total_packets",
-    "pkt",
-)
+    "packets", "pkts", "ipkt", "in_pkts", "in_packets", "src_packets", "spkts", "packet_count", "num_packets",
+    "packet_delta_count", "total_packets", "pkt",
+)  # fmt: skip
 _BYTES = (
-    "bytes",
-    "octets",
-    "ibyt",
-    "in_bytes",
-    "src_bytes",
-    "sbytes",
-    "byte_count",
-    "num_bytes",
-    "octet_delta_count",
-    "total_bytes",
-    "byt",
-)
+    "bytes", "octets", "ibyt", "in_bytes", "src_bytes", "sbytes", "byte_count", "num_bytes", "octet_delta_count",
+    "total_bytes", "byt",
+)  # fmt: skip
 _PACKET_LENGTH = ("ip.len", "length", "len", "frame.len", "size", "packet_size")
 _REPLY_PACKETS = ("reply_packets", "opkt", "out_pkts", "out_packets", "dst_packets", "dpkts")
 _REPLY_BYTES = ("reply_bytes", "obyt", "out_bytes", "dst_bytes", "dbytes")
@@ -116,7 +58,7 @@ def read(fields: Fields) -> Flows:
     proto = fields.protocol(_PROTOCOL)
     time = fields.time(TIME, usual_unit="days" if is_nfdump else "s" if fields.has("record") else None)
     src, dst = fields.address(SOURCE, "source"), fields.address(DESTINATION, "destination")
-    dport = fields.port(_PORTS["destination"])
+    dport = fields.port(_DESTINATION_PORT)
     reply_packets = fields.count(_REPLY_PACKETS, UNKNOWN)
     # nfdump always has the reply's columns, and writes 0 there for a record of one direction.
     two_way = reply_packets > 0 if is_nfdump else reply_packets >= 0
@@ -127,7 +69,7 @@ def read(fields: Fields) -> Flows:
         duration=_duration(fields, time),
         src=src,
         dst=dst,
-        sport=fields.port(_PORTS["source"]),
+        sport=fields.port(_SOURCE_PORT),
         dport=dport,
         proto=proto,
         flags=_flags(fields, proto, dport, reply_packets),

@@ -28,6 +28,11 @@ class Parser(Protocol):
     def finish(self) -> Iterator[Flows]: ...
 
 
+def is_capture(head: bytes) -> bool:
+    """Whether a file that begins with `head` holds packets, and not text."""
+    return is_pcap(head) or is_pcapng(head)
+
+
 class FlowParser:
     """The parser of any format. `name` is what messages call the input. No batch is empty."""
 

@@ -2,8 +2,10 @@
 
 import functools
 import re
+import unicodedata
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -28,7 +30,7 @@ Cell = TypeVar("Cell", bound=Hashable)
 @functools.lru_cache(maxsize=1024)
 def plain_name(name: str) -> str:
     """A column's name without case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", name.casefold())
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def distinct(cells: list[Cell]) -> tuple[list[Cell], Column]:
@@ -87,6 +89,12 @@ class Rows:
         listed = ", ".join(self.names[:12]) + (", ..." if len(self.names) > 12 else "")
         hint = f"did you mean {nearest[0]!r}?" if nearest else f"the columns are {listed}"
         raise InputError(f"{self.faults.name}: no column {name!r}; {hint}")
+
+    def select(self, kept: Column) -> "Rows":
+        """The rows where `kept` is true."""
+        if kept.all():
+            return self
+        return replace(self, lines=self.lines[kept], cells=lambda column: list(compress(self.cells(column), kept)))
 
     def text(self, column: int) -> list[str]:
         """A column's cells, trimmed."""
@@ -164,6 +172,11 @@ class Rows:
     def describe(self, column: int, row: int, fault: str) -> str:
         """What is wrong with a cell, in words."""
         return f"{quoted(self.cells(column)[row])} in column {quoted(self.names[column])} {fault}"
+
+    def note(self, outcome: str, column: int, rows: Column, fault: str) -> None:
+        """Account for what was done with the `rows` whose cell has a fault, if there are any."""
+        if len(rows):
+            self.faults.note(outcome, int(self.lines[rows[0]]), self.describe(column, rows[0], fault), len(rows))
 
     def error(self, column: int, row: int, fault: str) -> InputError:
         """The error for a cell."""

@@ -1,0 +1,1 @@
+"""One detector on a file of the user's own: what `burstwatch score` is made of."""

@@ -1,0 +1,79 @@
+import bz2
+import gzip
+import tracemalloc
+
+import pytest
+
+from burstwatch.agent.sources.chunks import EXPANSION_FREE_BYTES, read_chunks
+from burstwatch.agent.sources.files import read_flows
+from burstwatch.config.errors import InputError
+from tests.captures import ethernet, ipv4, pcap, tcp
+from tests.logs import ZEEK
+
+CAPTURE = pcap([ethernet(ipv4(tcp(port))) for port in range(1000)])
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(content, name="traffic.txt"):
+        (tmp_path / name).write_bytes(content)
+        return tmp_path / name
+
+    return write
+
+
+def count(*paths):
+    return sum(map(len, read_flows(paths)))
+
+
+def test_files_of_any_name_and_format_make_one_stream(file):
+    assert count(file(gzip.compress(CAPTURE), "a.log"), file(ZEEK.encode(), "b.pcap.gz")) == 1003
+
+
+def test_gzip_may_have_several_members_and_padding(file):
+    assert count(file(gzip.compress(CAPTURE[:500]) + gzip.compress(CAPTURE[500:]) + bytes(100))) == 1000
+
+
+def test_cut_off_gzip_is_read_as_far_as_it_is_whole(file, caplog):
+    packed = gzip.compress(CAPTURE)
+    assert 300 < count(file(packed[: len(packed) // 2])) < 700
+    assert "the gzip data is cut off" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "the file is empty"),
+        (gzip.compress(b""), "the file is empty"),
+        (gzip.compress(CAPTURE)[:-8] + bytes(8), "damaged gzip data"),
+        (bz2.compress(CAPTURE), "this is packed with bzip2"),
+        (b"PK\x03\x04" + bytes(30), "this is a zip archive or a spreadsheet"),
+    ],
+    ids=["empty", "empty gzip", "checksum", "bzip2", "zip"],
+)
+def test_a_file_that_cannot_be_read_says_why(file, content, cause):
+    with pytest.raises(InputError, match=f"traffic.txt: {cause}"):
+        count(file(content))
+
+
+def test_a_missing_file_is_reported_before_any_is_read(file, tmp_path):
+    with pytest.raises(InputError, match="absent: No such file"):
+        next(read_flows([file(CAPTURE), tmp_path / "absent"]))
+
+
+def test_a_gzip_bomb_is_refused_soon_after_the_allowance(file):
+    unpacked = 0
+    with pytest.raises(InputError, match="over 500 times its size"):
+        for chunk in read_chunks(file(gzip.compress(bytes(8 << 20)) * 100)):
+            unpacked += len(chunk)
+    assert unpacked <= EXPANSION_FREE_BYTES
+
+
+def test_memory_does_not_grow_with_the_file(file):
+    path = file(CAPTURE + CAPTURE[24:] * 599)
+    tracemalloc.start()
+    try:
+        assert count(path) == 600_000
+        assert tracemalloc.get_traced_memory()[1] < path.stat().st_size / 3
+    finally:
+        tracemalloc.stop()
