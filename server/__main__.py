@@ -1,5 +1,5 @@
-import sys
+"""`python -m burstwatch.server` is the `burstwatch-server` command."""
 
 from burstwatch.server.cli import main
 
-sys.exit(main())
+raise SystemExit(main())

@@ -8,13 +8,15 @@ from sqlalchemy import Connection
 
 from burstwatch.agent.incident import Incident
 from burstwatch.agent.wire.commands import Receipt
-from burstwatch.agent.wire.status import MAX_NOTE_LETTERS, MAX_STATUS_BYTES, Status
+from burstwatch.agent.wire.status import MAX_NOTE_LETTERS, MAX_STATUS_BYTES, STATUS_SECONDS, Status
 from burstwatch.agent.wire.summary import MAX_SUMMARY_BYTES, Summary, decode_summary
 from burstwatch.agent.wire.topics import split_topic
 from burstwatch.server.mqtt.link import Message
 from burstwatch.server.records import FLEET, MAX_INCIDENT_BYTES, decode_incident
 from burstwatch.server.store import commands, gateways, incidents, summaries, windows
 from burstwatch.server.store.summaries import Arrival
+
+NEW_SECONDS = 2.5 * STATUS_SECONDS  # A gateway's first three statuses.
 
 _LIMITS = {"incident": MAX_INCIDENT_BYTES, "summary": MAX_SUMMARY_BYTES, "status": MAX_STATUS_BYTES}
 
@@ -89,6 +91,7 @@ class Batch:
         gateways.note_statuses(connection, statuses)
         gateways.note_rejections(connection, [(rejection.gateway, rejection.reason) for rejection in self.rejections])
         commands.note_outcomes(connection, statuses)
+        commands.hasten(connection, {name for name, status, _ in statuses if status.state == "online"}, now)
 
         outcomes = Counter((rejection.channel, rejection.outcome) for rejection in self.rejections)
         for channel, decoded, allowed, new in (
@@ -108,6 +111,8 @@ def _receipts(events: list[Incident], statuses: list[tuple[str, Status, float]])
     for event in events:
         runs[event.agent, event.boot].append(event.seq)
     yield from ((gateway, Receipt.of(boot, seqs)) for (gateway, boot), seqs in runs.items())
-    yield from (
-        (gateway, Receipt()) for gateway, status, _ in statuses if status.state == "online" and status.unconfirmed
-    )
+    for gateway, status, _ in statuses:
+        # From it, one that has just started also learns that there is a server, whose receipts are worth waiting for.
+        is_new = (status.uptime or 0) < NEW_SECONDS
+        if status.state == "online" and (status.unconfirmed or is_new):
+            yield gateway, Receipt()

@@ -3,13 +3,11 @@
 import datetime
 import ipaddress
 import os
-import socket
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-import psutil
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
@@ -18,6 +16,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from burstwatch.config.errors import InputError
 
 AUTHORITY_FILE = "authority.pem"  # Its key and its certificate.
+BROKER_FILE = "broker.pem"  # Likewise.
 # A router without a clock battery wakes up years ago, and nobody visits a thousand of them to renew anything.
 _VALID_FROM = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 _VALID_FOR = datetime.timedelta(days=30 * 365)
@@ -77,15 +76,7 @@ def authority_in(folder: Path) -> Authority:
         raise InputError(f"{path}: not the fleet's authority: restore it, or delete it and enroll anew") from None
 
 
-def own_names() -> list[str]:
-    """Every name and address by which this host knows itself."""
-    families = (socket.AF_INET, socket.AF_INET6)
-    found = (item for items in psutil.net_if_addrs().values() for item in items if item.family in families)
-    names = ["localhost", "127.0.0.1", "::1", socket.gethostname(), *(item.address.partition("%")[0] for item in found)]
-    return [name for name in names if name and name.isascii()]
-
-
-def write_secret(path: Path, content: bytes) -> None:
+def write_secret(path: Path, content: bytes, *, flush: bool = True) -> None:
     """Replace a file in one step. A new one is for its owner alone, and an old one keeps its owner and mode."""
     with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
         if path.exists():
@@ -93,8 +84,9 @@ def write_secret(path: Path, content: bytes) -> None:
             os.fchown(file.fileno(), old.st_uid, old.st_gid)
             os.fchmod(file.fileno(), old.st_mode)
         file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
+        if flush:
+            file.flush()
+            os.fsync(file.fileno())
     Path(file.name).replace(path)
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from burstwatch.agent.incident import Direction, Event, Incident, Kind, Severity
 from burstwatch.agent.wire.messages import MAX_NUMBER
@@ -13,6 +13,8 @@ MAX_INCIDENT_BYTES = 2048  # Twice the format's promise, for senders that write 
 # PostgreSQL cannot store a zero byte.
 Words = Annotated[str, AfterValidator(lambda text: text.replace("\0", "?"))]
 Label = Annotated[Words, Field(min_length=1, max_length=200)]
+# Other senders than ours may well number their runs and incidents, and give a protocol's number.
+_NUMBER_AS_TEXT = BeforeValidator(lambda value: str(value) if type(value) is int else value)
 Count = Annotated[int, Field(ge=0, le=MAX_NUMBER)]
 Rate = Annotated[float, Field(ge=0, le=MAX_NUMBER)]
 
@@ -23,9 +25,9 @@ class IncidentRecord(BaseModel):
     model_config = ConfigDict(strict=True, allow_inf_nan=False)
 
     v: Literal[1] = Field(description="The format's version.")
-    id: Label = Field(description="The same in all events of one incident of one gateway.")
+    id: Annotated[Label, _NUMBER_AS_TEXT] = Field(description="The same in all events of one incident of one gateway.")
     agent: Words = Field("", description='The gateway, or "fleet".')
-    boot: Label = Field(description="The agent's run.")
+    boot: Annotated[Label, _NUMBER_AS_TEXT] = Field(description="The agent's run.")
     seq: Count = Field(description="The event's number in that run.")
     drill: bool = Field(False, description="True on a rehearsal, and absent otherwise.")
     event: Event
@@ -38,7 +40,7 @@ class IncidentRecord(BaseModel):
     target: Label = Field(description="An address, or a CIDR when the burst is spread.")
     targets: tuple[Label, ...] = Field((), description="The heaviest few, when there are several.")
     port: Annotated[int, Field(ge=0, le=0xFFFF)] | None = None
-    protocol: Words | None = None
+    protocol: Annotated[Words, _NUMBER_AS_TEXT] | None = None
     sources: tuple[Label, ...] = Field((), description="The heaviest few.")
     source_count: Count = 0
     pps: Rate = Field(0, description="Peak packets a second.")

@@ -29,6 +29,12 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, metavar="FILE", help="a settings file; flags override it")
 
 
+def add_public_name(parser: argparse.ArgumentParser) -> None:
+    """Add --public-name."""
+    about = "the name or address at which gateways reach this host (default: one of its addresses)"
+    parser.add_argument("--public-name", metavar="HOST", help=about)
+
+
 def settings_from(args: argparse.Namespace) -> ServerSettings:
     """The settings file, if there is one, with whichever flags this command has laid over it."""
     flag = vars(args).get
@@ -37,6 +43,8 @@ def settings_from(args: argparse.Namespace) -> ServerSettings:
     try:
         if flag("broker"):
             changes["mqtt"] = replace(settings.mqtt, broker=args.broker)
+        elif flag("mqtt_listen"):
+            changes["mqtt"] = replace(settings.mqtt, broker=None)
         return replace(settings, **changes)
     except ValueError as error:
         key, _, rest = str(error).partition(" ")

@@ -30,7 +30,8 @@ CRITICAL_RATE = judge.OVERWHELMING_RATE
 NAMES_IN_REASON = 3
 RECENT_INCIDENTS = 200  # How many are searched for the one that a finding continues.
 
-_PROTOCOLS: dict[int, tuple[Kind, str]] = {
+_MIXED: tuple[Kind, str | None] = ("connection_flood", None)
+_PROTOCOLS: dict[int, tuple[Kind, str | None]] = {
     TCP: ("syn_flood", "tcp"),
     UDP: ("udp_flood", "udp"),
     ICMP: ("icmp_flood", "icmp"),
@@ -56,6 +57,11 @@ def detect(connection: Connection, hashes: Mapping[int, Buckets], now: float) ->
             connection, [dataclasses.replace(last, event="close", seq=last.seq + 1, end=last.time)], now
         )
     return events
+
+
+def is_behind(connection: Connection) -> bool:
+    """Whether a whole round's work is waiting already."""
+    return windows.waiting_parts(connection) >= windows.MAX_PARTS
 
 
 def _is_called_normal(connection: Connection, finding: Finding) -> bool:
@@ -101,7 +107,7 @@ def _report(connection: Connection, finding: Finding, start: int, now: float) ->
 
 def _opening(finding: Finding, names: list[str], start: int) -> Incident:
     proto, port = _dominant_service(finding)
-    kind, protocol = _PROTOCOLS.get(proto, ("connection_flood", None))
+    kind, protocol = _PROTOCOLS.get(proto, _MIXED)
     identity = secrets.token_hex(6)
     return Incident(
         id=identity,

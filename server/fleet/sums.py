@@ -12,6 +12,7 @@ import numpy as np
 
 from burstwatch.agent.columns import Column
 from burstwatch.agent.wire.summary import ANSWERED, CELLS, MAX_COUNT, UNANSWERED, WINDOW_SECONDS, Summary
+from burstwatch.server.fleet.scope import shared_form
 from burstwatch.server.store.summaries import rates
 
 FORMAT_VERSION = 1
@@ -77,7 +78,7 @@ class Sum:
         found = [
             (str(target.address), target.unanswered, target.answered, f"{target.proto}/{target.port}")
             for target in summary.targets
-            if not target.local and _is_sending(target.unanswered, target.answered)
+            if not target.local and _is_sending(target.unanswered, target.answered) and shared_form(str(target.address))
         ]
         if summary.seed_id in seed_ids:
             own.sketches[summary.seed_id] = summary.counters

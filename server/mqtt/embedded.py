@@ -30,12 +30,11 @@ from burstwatch.server.mqtt.client import MAX_UNACKNOWLEDGED, Client
 from burstwatch.server.mqtt.link import Inbox, Message
 from burstwatch.server.mqtt.listener import accept_forever
 from burstwatch.server.mqtt.packets import BoundedReader
-from burstwatch.server.mqtt.rights import Rights, Roll, admit
+from burstwatch.server.mqtt.rights import Rights, admit
 from burstwatch.server.store import gateways
 from burstwatch.server.store.database import UNAVAILABLE, Database
 from burstwatch.server.throttle import Warnings
 
-ROLL_SECONDS = 1.0  # How soon a revoked gateway is cut off.
 KEEPALIVE_GRACE = 1.5  # As MQTT has it.
 
 _log = logging.getLogger(__name__)
@@ -57,7 +56,8 @@ class EmbeddedBroker:
     ) -> None:
         self._listening, self._tls, self._guests, self._plain = listening, tls, guests, plain
         self._database, self._inbox, self._metrics = database, inbox, metrics
-        self._roll: Roll = self._read_roll()
+        self._roll = self._read_roll()
+        self._roll_turn = asyncio.Lock()  # Or a slow, older reading could undo a newer one.
         # A client id is only unique under one name, so that nobody can take over another's connection.
         self._clients: dict[tuple[str | None, str | None], Client] = {}
         self._exact: dict[str, set[Client]] = defaultdict(set)
@@ -79,6 +79,10 @@ class EmbeddedBroker:
     def send(self, gateway: str, payload: bytes) -> None:
         """Send a command to a gateway, if it is connected."""
         self._loop.call_soon_threadsafe(self._route, topics.topic(gateway, "command"), payload)
+
+    def look_after(self, now: float) -> None:
+        """Cut off the gateways that have been revoked."""
+        asyncio.run_coroutine_threadsafe(self._follow_roll(), self._loop).result()
 
     def stop(self) -> None:
         """Hang up on everybody, and send no wills: the gateways are not the ones that left."""
@@ -119,32 +123,27 @@ class EmbeddedBroker:
             if client.rights.may_receive(topic, self._roll):
                 client.deliver(topic, payload)
 
-    def _read_roll(self, names: list[str] | None = None) -> Roll:
+    def _read_roll(self, names: list[str] | None = None) -> dict[str, str | None]:
         with self._database.read() as connection:
             return gateways.passwords(connection, names)
 
     async def _run(self) -> None:
         context = BrokerContext(self)  # type: ignore[arg-type]  # Only plugins would use it, and there are none.
         context.config = BrokerConfig(plugins={})
-        self._plugins = PluginManager("burstwatch", context)
+        self._plugins = PluginManager("amqtt.broker.plugins", context)
         with contextlib.suppress(asyncio.CancelledError):
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(accept_forever(self._listening, self._tls, self._serve))
-                tasks.create_task(self._follow_roll())
+            await accept_forever(self._listening, self._tls, self._serve)
         leftovers = asyncio.all_tasks() - {asyncio.current_task()}
         for task in leftovers:
             task.cancel()
         await asyncio.gather(*leftovers, return_exceptions=True)
 
     async def _follow_roll(self) -> None:
-        while True:
-            await asyncio.sleep(ROLL_SECONDS)
-            with contextlib.suppress(*UNAVAILABLE):
-                admitted = list(self._clients.values())
-                self._roll = await asyncio.to_thread(self._read_roll)
-                for client in admitted:
-                    if not client.rights.hold(self._roll):
-                        client.hang_up()
+        async with self._roll_turn:
+            self._roll = await asyncio.to_thread(self._read_roll)
+        for client in list(self._clients.values()):
+            if not client.rights.hold(self._roll):
+                client.hang_up()
 
     async def _serve(self, stream: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         reader, adapter = BoundedReader(stream), StreamWriterAdapter(writer)
@@ -182,8 +181,8 @@ class EmbeddedBroker:
         rights = admit(name, session.password, self._roll, guests=self._guests)
         if not rights and name and topics.is_name(name):  # It may have been enrolled a moment ago.
             try:
-                fresh = await asyncio.to_thread(self._read_roll, [name])
-                self._roll = {**self._roll, **fresh}
+                async with self._roll_turn:
+                    self._roll |= await asyncio.to_thread(self._read_roll, [name])
                 rights = admit(name, session.password, self._roll, guests=self._guests)
             except UNAVAILABLE:
                 code = SERVER_UNAVAILABLE

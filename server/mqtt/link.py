@@ -40,5 +40,8 @@ class Link(Protocol):
     def send(self, gateway: str, payload: bytes) -> None:
         """Send a command, from any thread. It may be lost: whatever matters is repeated until it is answered."""
 
+    def look_after(self, now: float) -> None:
+        """Do whatever needs the database. Called every second."""
+
     def stop(self) -> None:
         """End all connections."""

@@ -2,7 +2,7 @@
 
 import hashlib
 import secrets
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, Literal
 
 from sqlalchemy import Connection, Row, and_, bindparam, case, delete, func, insert, select, update
@@ -70,6 +70,19 @@ def note_outcomes(connection: Connection, statuses: Sequence[tuple[str, Status, 
     if answers:
         matching = and_(_c.id == bindparam("answered"), _c.gateway == bindparam("sender"), _c.due.is_not(None))
         connection.execute(update(commands).where(matching).values(due=None), answers)
+
+
+def hasten(connection: Connection, names: Collection[str], now: float) -> None:
+    """These gateways have just spoken, so feedback that they missed need not wait for its next try."""
+    if names:
+        missed = _c.gateway.in_(list(names)), _c.kind == "feedback", _c.due > now, _c.tries > 1
+        connection.execute(update(commands).where(*missed).values(due=now))
+
+
+def model_answers(connection: Connection, digest: str) -> dict[str, Row[Any]]:
+    """What each gateway has said of a model, as `ok` and `detail`."""
+    query = select(_c.gateway, _c.ok, _c.detail).where(_c.kind == "model", _c.subject == digest, _c.ok.is_not(None))
+    return {row.gateway: row for row in connection.execute(query)}
 
 
 def latest(connection: Connection, gateway: str, kind: str, subject: str | None = None) -> Row[Any] | None:

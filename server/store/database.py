@@ -31,7 +31,7 @@ from burstwatch.config.errors import InputError
 MIGRATIONS = Path(__file__).parent.parent / "migrations"
 BUSY_SECONDS = 30  # How long SQLite waits for another process's write.
 CONNECT_SECONDS = 5
-KEYS_PER_QUERY = 5000  # Well below the parameters that either database takes in one statement.
+GONE_SECONDS = 60  # After which a worker that froze loses its locks, and a host that vanished is given up.
 
 # The database is away, full or locked: the same work may succeed later.
 UNAVAILABLE = (exc.OperationalError, exc.InterfaceError, exc.InternalError, exc.TimeoutError)
@@ -108,11 +108,20 @@ def _engine(text: str | URL) -> Engine:
         raise InputError("the database must look like sqlite:///FILE or postgresql://USER@HOST/NAME")
     # A plan made for a table while it was empty would be kept as it grows, so no statement is prepared.
     arguments = {"connect_timeout": CONNECT_SECONDS, "prepare_threshold": None, "client_encoding": "utf8"}
+    arguments |= {"keepalives_idle": CONNECT_SECONDS, "tcp_user_timeout": 1000 * GONE_SECONDS}
     try:
         url = url.set(drivername="postgresql+psycopg")
-        return create_engine(url, connect_args=arguments, pool_pre_ping=True, **options)
+        engine = create_engine(url, connect_args=arguments, pool_pre_ping=True, **options)
     except ImportError:
         raise InputError("PostgreSQL needs its driver: install burstwatch with the extra [postgres]") from None
+    event.listen(engine, "connect", _prepare_postgres)
+    return engine
+
+
+def _prepare_postgres(connection: Any, _: object) -> None:
+    connection.execute(f"SET idle_in_transaction_session_timeout = '{GONE_SECONDS}s'")
+    connection.execute("SET jit = off")  # Compiling takes longer than any query here.
+    connection.commit()
 
 
 def _prepare_sqlite(connection: Any, _: object) -> None:

@@ -8,8 +8,15 @@ from sqlalchemy import Connection, select
 from burstwatch.server.store.database import upsert
 from burstwatch.server.store.tables import facts
 
-# The fleet's seed; where gateways reach the broker, and the authority that they trust there; the workers' password.
-Name = Literal["seed", "broker", "authority", "worker_password"]
+Name = Literal[
+    "seed",
+    "broker",  # Where gateways reach it.
+    "authority",  # The certificate that they trust there. Empty for the system's own.
+    "group",  # The name of the workers' shared subscription.
+    "worker_password",  # This and the next two are set by `burstwatch-server mosquitto`.
+    "mosquitto_folder",
+    "mosquitto_bind",
+]
 
 
 def get(connection: Connection, name: Name) -> str | None:
@@ -30,6 +37,8 @@ def settle(connection: Connection, name: Name, proposal: str) -> str:
     return get(connection, name) or proposal
 
 
-def fleet_seed(connection: Connection) -> int:
-    """The secret under which summaries add up. It has 63 bits, which is what TOML promises to hold."""
+def fleet_seed(connection: Connection, chosen: int = 0) -> int:
+    """The secret under which summaries add up. Unless `chosen`, it has the 63 bits that TOML promises to hold."""
+    if chosen:
+        put(connection, "seed", str(chosen))
     return int(settle(connection, "seed", str(secrets.randbits(63))))

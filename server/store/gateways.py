@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
-from sqlalchemy import ColumnElement, Connection, Row, and_, bindparam, case, func, or_, select, true, update
+from sqlalchemy import Boolean, ColumnElement, Connection, Row, and_, bindparam, case, func, or_, select, true, update
 
 from burstwatch.agent.wire.status import STATUS_SECONDS, Status
 from burstwatch.agent.wire.summary import WINDOW_SECONDS, Summary
@@ -59,7 +59,7 @@ def passwords(connection: Connection, names: Iterable[str] | None = None) -> dic
     query = select(_c.name, _c.password).where(or_(_c.password.is_not(None), _c.revoked))
     if names is not None:
         query = query.where(_c.name.in_(list(names)))
-    return {name: password for name, password in connection.execute(query)}
+    return dict(connection.execute(query).all())
 
 
 def note_heard(connection: Connection, heard: Mapping[str, Summary | None], now: float) -> None:
@@ -92,9 +92,16 @@ def note_statuses(connection: Connection, statuses: Sequence[tuple[str, Status, 
     own = [item for item in statuses if item[1].state != "lost"]
     wills = [{"gateway": name, "run": will.boot, "at": at} for name, will, at in statuses if will.state == "lost"]
     change = update(gateways).values(stated=bindparam("at"))
-    change = change.where(_c.name == bindparam("gateway"), func.coalesce(_c.stated, 0) <= bindparam("at"))
+    change, is_newer = change.where(_c.name == bindparam("gateway")), func.coalesce(_c.stated, 0) <= bindparam("at")
     if own:
-        connection.execute(change, [{"gateway": name, "at": at, **_stated(status)} for name, status, at in own])
+        # Within one run a stop is the last word, whichever came first.
+        is_same_run = and_(_c.boot == bindparam("run"), _c.boot != "")
+        is_stop = bindparam("stops", type_=Boolean)
+        applies = case(
+            (and_(is_same_run, is_stop), True), (and_(is_same_run, _c.state == "stopped"), False), else_=is_newer
+        )
+        rows = [{"gateway": name, "at": at, **_stated(status)} for name, status, at in own]
+        connection.execute(change.where(applies), rows)
         insert = upsert(connection, health)
         changes = {"received": insert.excluded.received, "status": insert.excluded.status}
         is_later = insert.excluded.received >= health.c.received
@@ -105,11 +112,12 @@ def note_statuses(connection: Connection, statuses: Sequence[tuple[str, Status, 
     if wills:
         # The broker may notice that an old run is dead only after the next one has connected.
         is_this_run = or_(_c.boot.is_(None), and_(_c.boot == bindparam("run"), _c.state != "stopped"))
-        connection.execute(change.where(is_this_run).values(state="lost"), wills)
+        connection.execute(change.where(is_newer, is_this_run).values(state="lost"), wills)
 
 
 def _stated(status: Status) -> dict[str, Any]:
-    return {"state": status.state, "boot": status.boot, "model": status.model, "troubled": bool(status.problems)}
+    stored = {"state": status.state, "boot": status.boot, "model": status.model, "troubled": bool(status.problems)}
+    return stored | {"run": status.boot, "stops": status.state == "stopped"}
 
 
 def note_rejections(connection: Connection, rejections: Sequence[tuple[str, str]]) -> None:
@@ -164,7 +172,7 @@ def find(connection: Connection, name: str, now: float) -> Row[Any] | None:
 def census(connection: Connection, now: float) -> dict[str, int]:
     """How many gateways are in each condition that any is in."""
     query = select(condition(now).label("found"), func.count()).group_by("found")
-    return {found: number for found, number in connection.execute(query)}
+    return dict(connection.execute(query).all())
 
 
 def current_rates(connection: Connection, now: float) -> tuple[float, float]:

@@ -1,13 +1,15 @@
 """Stores events exactly once, and keeps each incident at its latest state, in whatever order they come."""
 
+import dataclasses
+import secrets
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, and_, case, func, or_, select, update
+from sqlalchemy import Connection, Row, and_, case, func, or_, select, true, update
 
 from burstwatch.agent.incident import Incident
 from burstwatch.server.store.database import upsert
-from burstwatch.server.store.tables import events, incidents
+from burstwatch.server.store.tables import events, incidents, news
 
 MAX_TIMELINE_EVENTS = 500
 
@@ -25,6 +27,7 @@ def add(connection: Connection, arrived: Sequence[Incident], now: float) -> list
     new = [unique[key] for key in sorted(map(tuple, connection.execute(insert, rows)))]
     if new:
         _advance(connection, sorted(new, key=lambda event: (event.agent, event.id)), now)
+        connection.execute(news.insert(), [{"record": event.to_record()} for event in new])
     return new
 
 
@@ -51,6 +54,14 @@ def _advance(connection: Connection, new: Sequence[Incident], now: float) -> Non
     changes = {key: event[key] for key in (*_STATE, "received", "ungrouped")}
     statement = insert.on_conflict_do_update(index_elements=["agent", "id"], set_=changes, where=is_later)
     connection.execute(statement, [incident_row(event, now) for event in new])
+
+
+def close_all(connection: Connection, agent: str, now: float) -> None:
+    """Close what a gateway has left open, at the time of its last event. The server's events have runs of their own."""
+    rows = connection.execute(select(incidents).where(incidents.c.open == true(), incidents.c.agent == agent))
+    lasts = [Incident.from_record(row.record) for row in rows]
+    closes = [dataclasses.replace(last, event="close", end=last.time, boot=secrets.token_hex(6)) for last in lasts]
+    add(connection, closes, now)
 
 
 def find(connection: Connection, number: int) -> Row[Any] | None:

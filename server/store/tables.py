@@ -24,6 +24,7 @@ metadata = MetaData()
 
 # SQLite numbers rows by itself only in a column that is called INTEGER.
 _SERIAL = BigInteger().with_variant(Integer(), "sqlite")
+_FILTERS = ("kind", "severity", "direction", "open", "drill")
 
 
 def _key(name: str, kind: Any = Text) -> Column[Any]:
@@ -88,9 +89,9 @@ incidents = Table(
     Column("gateways", JSON(none_as_null=True)),  # Who takes part in a fleet-wide incident.
     Index("ix_incidents_identity", "agent", "id", unique=True),
     # The trailing columns let any mix of filters be tested in the index, without a visit to the rows.
-    Index("ix_incidents_start", "start", "number", "kind", "severity", "direction", "open", "drill"),
-    Index("ix_incidents_agent", "agent", "start", "number", "kind", "severity", "direction", "open", "drill"),
-    Index("ix_incidents_target", "target", "start", "number"),
+    Index("ix_incidents_start", "start", "number", *_FILTERS),
+    Index("ix_incidents_agent", "agent", "start", "number", *_FILTERS, "target"),
+    Index("ix_incidents_target", "target", "start", "number", "agent", *_FILTERS),
     Index(
         "ix_incidents_campaign",
         "campaign",
@@ -118,6 +119,9 @@ events = Table(
     _needed("received", Double, index=True),
     Index("ix_events_incident", "agent", "incident"),
 )
+
+# New events, until a worker has handed them to its add-ons.
+news = Table("news", metadata, _key("number", _SERIAL), _needed("record", JSON), sqlite_autoincrement=True)
 
 campaigns = Table(
     "campaigns",

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 
-from sqlalchemy import Connection, delete, insert, select
+from sqlalchemy import Connection, delete, func, insert, select
 
 from burstwatch.server.fleet.sums import Sum
 from burstwatch.server.store.database import upsert
@@ -35,6 +35,11 @@ def take_parts(connection: Connection) -> dict[int, Sum]:
     for start, total in [*connection.execute(stored), *parts]:
         totals[start].merge(Sum.decode(total))
     return dict(sorted(totals.items()))
+
+
+def waiting_parts(connection: Connection) -> int:
+    """How many parts have yet to be taken."""
+    return connection.scalar(select(func.count()).select_from(partial_sums)) or 0
 
 
 def put(connection: Connection, start: int, total: Sum, calm: bool, now: float) -> None:

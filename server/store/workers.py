@@ -6,6 +6,7 @@ from burstwatch.server.store.database import upsert
 from burstwatch.server.store.tables import workers
 
 DEAD_SECONDS = 5  # A worker beats every second.
+RETIRED = 0.0  # The last beat of a worker that stopped in good order.
 
 
 def beat(connection: Connection, worker: str, now: float) -> None:
@@ -14,9 +15,10 @@ def beat(connection: Connection, worker: str, now: float) -> None:
     connection.execute(insert.on_conflict_do_update(index_elements=["id"], set_={"beat": now}))
 
 
-def claim_dead(connection: Connection, now: float) -> list[str]:
+def claim_dead(connection: Connection, now: float, *, only_retired: bool) -> list[str]:
     """The workers that have stopped beating. The caller now beats for them, so that nobody else claims them."""
-    dead = list(connection.scalars(select(workers.c.id).where(workers.c.beat < now - DEAD_SECONDS)))
+    last_beat = RETIRED if only_retired else now - DEAD_SECONDS
+    dead = list(connection.scalars(select(workers.c.id).where(workers.c.beat <= last_beat)))
     if dead:
         connection.execute(update(workers).where(workers.c.id.in_(dead)).values(beat=now))
     return dead

@@ -122,7 +122,7 @@ def upgrade() -> None:
     op.create_index(
         "ix_incidents_agent",
         "incidents",
-        ["agent", "start", "number", "kind", "severity", "direction", "open", "drill"],
+        ["agent", "start", "number", "kind", "severity", "direction", "open", "drill", "target"],
     )
     op.create_index(
         "ix_incidents_campaign",
@@ -143,7 +143,11 @@ def upgrade() -> None:
     op.create_index(
         "ix_incidents_start", "incidents", ["start", "number", "kind", "severity", "direction", "open", "drill"]
     )
-    op.create_index("ix_incidents_target", "incidents", ["target", "start", "number"])
+    op.create_index(
+        "ix_incidents_target",
+        "incidents",
+        ["target", "start", "number", "agent", "kind", "severity", "direction", "open", "drill"],
+    )
     op.create_index(
         "ix_incidents_ungrouped",
         "incidents",
@@ -159,6 +163,13 @@ def upgrade() -> None:
         sa.Column("published", sa.Double(), nullable=False),
         sa.Column("content", sa.LargeBinary(), nullable=False),
         sa.PrimaryKeyConstraint("sha256"),
+    )
+    op.create_table(
+        "news",
+        sa.Column("number", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), autoincrement=True, nullable=False),
+        sa.Column("record", sa.JSON(), nullable=False),
+        sa.PrimaryKeyConstraint("number"),
+        sqlite_autoincrement=True,
     )
     op.create_table(
         "partial_sums",

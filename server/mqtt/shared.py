@@ -4,10 +4,11 @@ The broker keeps a worker's session, with all that is unacknowledged, when the w
 messages to that session, too. So another worker takes it over, stores what it holds, and ends it.
 """
 
+import contextlib
 import functools
 import logging
 import secrets
-import ssl
+import socket
 import time
 from typing import Any
 
@@ -17,14 +18,13 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from burstwatch.agent.outputs.connection import Access
 from burstwatch.agent.wire.topics import topic
-from burstwatch.config.mqtt import Broker
 from burstwatch.server.mqtt.link import MAX_KEPT_BYTES, Inbox, Message
 from burstwatch.server.store import workers
-from burstwatch.server.store.database import Database
+from burstwatch.server.store.database import UNAVAILABLE, Database
 from burstwatch.server.throttle import Warnings
 
-FILTERS = [f"$share/burstwatch/{topic('+', channel)}" for channel in ("incident", "summary", "status")]
 SESSION_SECONDS = 7 * 86400  # How long the broker holds messages while every worker is down.
 MAX_IN_FLIGHT = 1000  # Two batches, so that one fills while the other is committed.
 KEEPALIVE_SECONDS = 15
@@ -38,24 +38,25 @@ _log = logging.getLogger(__name__)
 class _Session:
     """One client id on the broker. An adopted one leaves the shared subscriptions, and only hands over its queue."""
 
-    def __init__(self, identity: str, broker: Broker, tls: ssl.SSLContext | None, inbox: Inbox, adopted: bool) -> None:
+    def __init__(self, identity: str, access: Access, filters: list[str], inbox: Inbox, adopted: bool) -> None:
         self.identity = identity
         self.is_ready = False
         self.is_taken = False
-        self._broker, self._inbox, self._adopted = broker, inbox, adopted
+        self._broker, self._filters, self._inbox, self._adopted = access.broker, filters, inbox, adopted
         self._connections = self._received = self._acknowledged = 0
         self._last_activity = time.monotonic()
         self._warnings = Warnings(_log)
         self.client = paho.Client(CallbackAPIVersion.VERSION2, identity, protocol=paho.MQTTv5, manual_ack=True)
-        self.client.username_pw_set(broker.username, broker.password)
+        self.client.username_pw_set(access.username, access.password)
         self.client.reconnect_delay_set(*RECONNECT_SECONDS)
-        if tls:
-            self.client.tls_set_context(tls)
+        if access.tls:
+            self.client.tls_set_context(access.tls)
         self.client.on_connect = self._on_connect
         self.client.on_connect_fail = lambda *_: self._warn("cannot be reached, or its certificate is not trusted")
         self.client.on_subscribe = self.client.on_unsubscribe = self._on_answer
         self.client.on_disconnect = self._on_disconnect
         self.client.on_message = self._on_message
+        self.client.on_socket_open = _send_at_once
 
     def open(self) -> None:
         options = _properties(PacketTypes.CONNECT, SessionExpiryInterval=SESSION_SECONDS, ReceiveMaximum=MAX_IN_FLIGHT)
@@ -81,9 +82,9 @@ class _Session:
         if reason.is_failure:
             self._warn(f"refused this worker: {reason}")
         elif self._adopted:
-            self.client.unsubscribe(FILTERS)
+            self.client.unsubscribe(self._filters)
         else:
-            self.client.subscribe([(shared, 1) for shared in FILTERS])
+            self.client.subscribe([(shared, 1) for shared in self._filters])
 
     def _on_answer(self, _client: Any, _data: Any, _mid: int, reasons: list[ReasonCode], _options: Any) -> None:
         self._last_activity = time.monotonic()
@@ -114,12 +115,13 @@ class _Session:
         self._acknowledged += 1
 
 
-class WorkerLink:
-    """A Link. `look_after` must be called every second."""
+class SharedLink:
+    """A Link. `group` is secret: Mosquitto lets any client join a group, and drops its share if the ACL denies it."""
 
-    def __init__(self, broker: Broker, tls: ssl.SSLContext | None, database: Database, inbox: Inbox) -> None:
+    def __init__(self, access: Access, group: str, database: Database, inbox: Inbox) -> None:
         self._database = database
-        self._session = functools.partial(_Session, broker=broker, tls=tls, inbox=inbox)
+        filters = [f"$share/{group}/{topic('+', channel)}" for channel in ("incident", "summary", "status")]
+        self._session = functools.partial(_Session, access=access, filters=filters, inbox=inbox)
         # Random, so that no gateway can take the session over by guessing its id.
         self._own = self._session(f"burstwatch-server-{secrets.token_hex(8)}", adopted=False)
         self._adopted: list[_Session] = []
@@ -127,7 +129,7 @@ class WorkerLink:
 
     def start(self) -> None:
         """Connect, and keep connecting."""
-        with self._database.write() as connection:
+        with self._database.write(alone="workers") as connection:
             workers.beat(connection, self._own.identity, time.time())
         self._own.open()
 
@@ -143,27 +145,37 @@ class WorkerLink:
         """Leave the sessions on the broker, for this worker's successor or another one."""
         for session in (self._own, *self._adopted):
             session.close(keep=True)
+        with contextlib.suppress(*UNAVAILABLE), self._database.write(alone="workers") as connection:
+            for session in (self._own, *self._adopted):
+                workers.beat(connection, session.identity, workers.RETIRED)
 
     def look_after(self, now: float) -> None:
         """Show that this worker is alive, and take over from those that are not."""
+        drained = [session for session in self._adopted if session.is_drained()]
+        for session in [session for session in self._adopted if session in drained or session.is_taken]:
+            session.close(keep=session not in drained)
+            self._adopted.remove(session)
         with self._database.write(alone="workers") as connection:
-            for session in list(self._adopted):
-                if (drained := session.is_drained()) or session.is_taken:
-                    session.close(keep=not drained)
-                    self._adopted.remove(session)
-                if drained:
-                    workers.forget(connection, session.identity)
+            for session in drained:
+                workers.forget(connection, session.identity)
             for session in (self._own, *self._adopted):
                 workers.beat(connection, session.identity, now)
-            # After the database was away, every worker looks dead until it has had the time to beat again.
-            if time.monotonic() > self._last_beat + workers.DEAD_SECONDS / 2:
-                self._beating_since = time.monotonic()
-            self._last_beat = time.monotonic()
-            may_judge = self._last_beat > self._beating_since + workers.DEAD_SECONDS / 2 and self.is_up()
-            dead = workers.claim_dead(connection, now) if may_judge else []
+            only_retired = not self._has_beaten_steadily()
+            dead = workers.claim_dead(connection, now, only_retired=only_retired) if self.is_up() else []
         for identity in dead:
             self._adopted.append(self._session(identity, adopted=True))
             self._adopted[-1].open()
+
+    def _has_beaten_steadily(self) -> bool:
+        """After the database was away, every worker looks dead until it has had the time to beat again."""
+        if time.monotonic() > self._last_beat + workers.DEAD_SECONDS / 2:
+            self._beating_since = time.monotonic()
+        self._last_beat = time.monotonic()
+        return self._last_beat > self._beating_since + workers.DEAD_SECONDS / 2
+
+
+def _send_at_once(_client: Any, _data: Any, connection: Any) -> None:
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 def _properties(packet: int, **values: int) -> Properties:
