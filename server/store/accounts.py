@@ -1,10 +1,13 @@
 """People with passwords, their sessions, and the tokens of programs."""
 
+import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any, Literal
 
 from sqlalchemy import Connection, Row, delete, insert, or_, select
 
+from burstwatch.config.errors import InputError
 from burstwatch.server import passwords
 from burstwatch.server.store.database import upsert
 from burstwatch.server.store.tables import tokens, users
@@ -12,6 +15,23 @@ from burstwatch.server.store.tables import tokens, users
 TokenKind = Literal["program", "session"]
 
 SESSION_SECONDS = 14 * 86400
+
+
+def is_name(text: str) -> bool:
+    """Whether `text` can name a person or a program."""
+    return re.fullmatch(r"[\w.+@-]{1,100}", text) is not None
+
+
+def checked_name(text: str | None) -> str:
+    """A name from the command line. Raises InputError."""
+    if not text or not is_name(text):
+        raise InputError("give a NAME of 1 to 100 letters, digits and the signs . _ - + @")
+    return text
+
+
+def as_typed(password: str) -> str:
+    """One spelling for an accent, which a terminal and a browser may each encode in their own way."""
+    return unicodedata.normalize("NFC", password)
 
 
 def set_user(connection: Connection, name: str, password_hash: str) -> None:

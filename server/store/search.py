@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from sqlalchemy import ColumnElement, Connection, Row, case, false, func, literal, select, true, tuple_
+from sqlalchemy import ColumnElement, Connection, Row, Select, false, func, literal, select, true, tuple_
 
 from burstwatch.agent.wire.messages import MAX_NUMBER
 from burstwatch.server.store.tables import incidents
 
-_EXACT = ("agent", "id", "target", "kind", "severity", "direction", "drill", "campaign")
+_EXACT = ("agent", "target", "kind", "severity", "direction", "drill", "campaign")
 _OPEN = incidents.c.open == true()
 
 
@@ -19,7 +19,6 @@ class Filter:
     """What the incidents must match. `since` and `until` bound their start."""
 
     agent: str | None = None
-    id: str | None = None
     target: str | None = None
     kind: str | None = None
     severity: str | None = None
@@ -40,27 +39,16 @@ class Page:
 
 
 def search(connection: Connection, wanted: Filter, limit: int, cursor: str | None = None) -> Page:
-    """Incidents by their start, the latest first. Raises ValueError for a cursor that is not ours."""
-    order = incidents.c.start, incidents.c.number
-    query = select(incidents).where(*_conditions(wanted))
-    if cursor:
-        query = query.where(tuple_(*order) < tuple_(*map(literal, _position(cursor))))
-    rows = connection.execute(query.order_by(*(column.desc() for column in order)).limit(limit + 1)).all()
+    """Incidents by their start, the latest first."""
+    rows = connection.execute(_ordered(select(incidents), wanted, cursor).limit(limit + 1)).all()
     return Page(rows[:limit], f"{rows[limit - 1].start!r}_{rows[limit - 1].number}" if len(rows) > limit else None)
 
 
-def count(connection: Connection, wanted: Filter, most: int = MAX_NUMBER) -> int:
-    """How many incidents match, counting no further than `most`."""
-    matching = select(incidents.c.number).where(*_conditions(wanted)).limit(most).subquery()
+def count(connection: Connection, wanted: Filter, most: int, cursor: str | None = None) -> int:
+    """How many incidents match from `cursor` on, counting no further than `most`."""
+    # In this order the count goes on in the index where the page left off, and neither reads what the other did.
+    matching = _ordered(select(incidents.c.number), wanted, cursor).limit(most).subquery()
     return connection.scalar(select(func.count()).select_from(matching)) or 0
-
-
-def most_urgent(connection: Connection, limit: int) -> Sequence[Row[Any]]:
-    """Open incidents that nobody has called normal: real before drills, then the gravest, fleet-wide and latest."""
-    gravity = case({"critical": 0, "warning": 1}, value=incidents.c.severity, else_=2)
-    query = select(incidents).where(_OPEN, incidents.c.verdict.is_distinct_from("normal"))
-    order = incidents.c.drill, gravity, incidents.c.gateways.is_(None), incidents.c.start.desc()
-    return connection.execute(query.order_by(*order).limit(limit)).all()
 
 
 def open_by_agent(connection: Connection) -> dict[str, int]:
@@ -69,6 +57,13 @@ def open_by_agent(connection: Connection) -> dict[str, int]:
     agent = incidents.c.agent.concat("").label("name")
     query = select(agent, func.count()).where(_OPEN, incidents.c.drill == false()).group_by("name")
     return {name: number for name, number in connection.execute(query)}
+
+
+def _ordered(query: Select[Any], wanted: Filter, cursor: str | None) -> Select[Any]:
+    order = incidents.c.start, incidents.c.number
+    if cursor:
+        query = query.where(tuple_(*order) < tuple_(*map(literal, position(cursor))))
+    return query.where(*_conditions(wanted)).order_by(*(column.desc() for column in order))
 
 
 def _conditions(wanted: Filter) -> list[ColumnElement[bool]]:
@@ -82,9 +77,10 @@ def _conditions(wanted: Filter) -> list[ColumnElement[bool]]:
     return found
 
 
-def _position(cursor: str) -> tuple[float, int]:
+def position(cursor: str) -> tuple[float, int]:
+    """The start and the number of the last incident before a page. Raises ValueError for a cursor that is not ours."""
     start, _, number = cursor.partition("_")
-    position = float(start), int(number)
-    if not math.isfinite(position[0]) or not 0 <= position[1] <= MAX_NUMBER:
+    found = float(start), int(number)
+    if not math.isfinite(found[0]) or not 0 <= found[1] <= MAX_NUMBER:
         raise ValueError("the cursor is out of range")
-    return position
+    return found

@@ -1,0 +1,103 @@
+"""Lists what needs the operator, the most urgent first."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from sqlalchemy import Connection
+
+from burstwatch.agent.outputs.terminal import bit_rate
+from burstwatch.server.store import commands, gateways, urgent
+from burstwatch.server.web import words
+from burstwatch.server.web.render import link
+from burstwatch.server.web.views import GatewayView, IncidentView
+
+MAX_INCIDENTS = 6  # And as many campaigns. The rest are one click away.
+MAX_GATEWAYS = 3  # With the same trouble. More of them become one entry.
+
+_LEVELS = (*urgent.SEVERITIES, "drill")
+
+
+@dataclass(frozen=True)
+class Concern:
+    """One entry. `level` is a severity or "drill", `label` a word or two for its sort, and `since` a time."""
+
+    level: str
+    label: str
+    icon: str
+    title: str
+    detail: str
+    href: str
+    gateway: str = ""
+    since: float | None = None
+
+
+def concerns(connection: Connection, census: Mapping[str, int], busy: Mapping[str, int], now: float) -> list[Concern]:
+    """`busy` holds the number of open incidents by gateway."""
+    found = [
+        *_campaigns(connection),
+        *_incidents(connection),
+        *_silences(connection, census.get("silent", 0), busy, now),
+        *_problems(connection, now),
+        *_refused_models(connection),
+    ]
+    return sorted(found, key=lambda concern: _LEVELS.index(concern.level))
+
+
+def _campaigns(connection: Connection) -> Iterator[Concern]:
+    for row in urgent.ongoing_campaigns(connection, MAX_INCIDENTS):
+        title = words.campaign(row.role, row.address, row.gateways)
+        detail = f"{words.counted(row.incidents, 'incident')} with the same {row.role}, {row.ongoing:,} still open."
+        level = urgent.SEVERITIES[row.gravity]
+        yield Concern(level, "Campaign", "campaign", title, detail, f"/campaigns/{row.number}", since=row.start)
+
+
+def _incidents(connection: Connection) -> Iterator[Concern]:
+    for view in map(IncidentView.of, urgent.single_incidents(connection, MAX_INCIDENTS)):
+        event = view.latest
+        level, label, icon, where = event.severity, "", "incident", event.agent
+        if view.is_fleet_wide:
+            label, icon, where = "Fleet-wide", "fleet", words.counted(event.source_count, "gateway")
+        href = f"/incidents/{view.number}"
+        yield Concern(
+            "drill" if event.drill else level, label, icon, words.title(event), event.reason, href, where, event.start
+        )
+
+
+def _silences(connection: Connection, count: int, busy: Mapping[str, int], now: float) -> Iterator[Concern]:
+    if not count:
+        return
+    rows = gateways.listing(connection, now, limit=MAX_GATEWAYS, only="silent", first=busy)
+    if count > MAX_GATEWAYS:
+        level = "critical" if rows and rows[0].name in busy else "warning"
+        names = ", ".join(row.name for row in rows)
+        detail = f"{names} and {count - len(rows):,} more. When many go at once, check what they share."
+        href = link("/gateways", condition="silent")
+        yield Concern(level, "Silent", "silent", f"{count:,} gateways have gone silent", detail, href)
+        return
+    for row in rows:
+        detail = "A flood may have filled its line, or it has lost power."
+        if row.name in busy:
+            detail = "It had an incident open, so the flood may have filled its line."
+        if row.pps is not None:
+            detail += f" It last carried {words.whole(row.pps)} packets/s, {bit_rate(row.bps)}."
+        level, title = "critical" if row.name in busy else "warning", f"{row.name} has gone silent"
+        yield Concern(level, "Silent", "silent", title, detail, f"/gateways/{row.name}", since=row.seen)
+
+
+def _problems(connection: Connection, now: float) -> Iterator[Concern]:
+    rows = gateways.listing(connection, now, limit=MAX_GATEWAYS + 1, only="online", troubled=True)
+    if len(rows) > MAX_GATEWAYS:
+        detail = f"Among them {', '.join(row.name for row in rows)}."
+        href = link("/gateways", condition="online", troubled="true")
+        yield Concern("notice", "Health", "gateway", "Several gateways report problems", detail, href)
+        return
+    for view in map(GatewayView.of, rows):
+        name, detail = view.row.name, " ".join(view.status.problems if view.status else ())
+        yield Concern("notice", "Health", "gateway", f"{name} reports a problem", detail, f"/gateways/{name}")
+
+
+def _refused_models(connection: Connection) -> Iterator[Concern]:
+    if rows := commands.failed_models(connection, 2):
+        first = rows[0]
+        title = f"{first.gateway}{' and others' if rows[1:] else ''} refused the model {first.name}"
+        yield Concern("notice", "Model", "model", title, first.detail or "", "/models")
