@@ -1,7 +1,7 @@
 """Speed of the sketch detectors, in CPU time. It needs a C compiler and River.
 
 baseline  DARPA, beside the scalar C baseline (whose AnoEdge-G takes most of a minute)
-unique    a stream in which no edge repeats, beside the same baseline
+unique    streams in which no edge repeats, beside the same baseline
 batches   the start of DARPA in batches of 1, 100 and 10,000
 river     MStream on KDD99, beside River's HalfSpaceTrees
 scaling   time and working memory on a stream, and on one ten times as long
@@ -38,8 +38,10 @@ TARGETS = {
 }
 LEAST_SPEEDUP_OVER_RIVER = 20
 # A race is repeated until it has taken this many seconds, or `ROUNDS` times.
-RACE_SECONDS, ROUNDS = 5, 5
-UNIQUE_EDGES, EDGES_A_TICK = 200_000, 100  # DARPA has 98 edges a tick.
+RACE_SECONDS, ROUNDS = 3, 5
+UNIQUE_EDGES = 100_000
+# Edges in a tick: about DARPA's 98, passed in one call; and a flood's, passed a tick at a time.
+USUAL_TICK, FLOODED_TICK = 100, 10_000
 EDGES_BY_BATCH_SIZE = {1: 2_000, 100: 30_000, 10_000: 200_000}
 
 
@@ -50,6 +52,10 @@ def race(work: Callable[[], object], yardstick: str, edges: Columns) -> tuple[fl
         ours.append(cpu_seconds(work, 1))
         theirs.append(baseline.run(yardstick, *edges)[1])
     return min(ours), min(theirs)
+
+
+def cut(columns: Columns, size: int, count: int) -> list[Columns]:
+    return [[column[start : start + size] for column in columns] for start in range(0, count, size)]
 
 
 def feed(name: str, batches: Sequence[Columns]) -> None:
@@ -73,12 +79,15 @@ def against_baseline(data: Path) -> bool:
 def without_repeats(data: Path) -> bool:
     """Collapsing runs is what makes DARPA fast, and here there are none. This part has no target."""
     src, dst = np.random.default_rng(0).integers(1 << 32, size=(2, UNIQUE_EDGES))
-    edges, rows = (src, dst, np.arange(UNIQUE_EDGES) // EDGES_A_TICK + 1), []
-    for name, (yardstick, _) in TARGETS.items():
-        if "Graph" not in name:
-            ours, theirs = (seconds / UNIQUE_EDGES for seconds in race(partial(feed, name, [edges]), yardstick, edges))
-            rows.append([name, f"{ours * 1e6:.3f}", f"{theirs * 1e6:.3f}", f"{ours / theirs:.1f}"])
-    print_table(["no repeated edges", "µs an edge", "C baseline", "ratio"], rows)
+    names = [name for name in TARGETS if "Graph" not in name]
+    for a_tick, a_call in (USUAL_TICK, UNIQUE_EDGES), (FLOODED_TICK, FLOODED_TICK):
+        edges, rows = (src, dst, np.arange(UNIQUE_EDGES) // a_tick + 1), []
+        for name in names:
+            ours, theirs = race(partial(feed, name, cut(edges, a_call, UNIQUE_EDGES)), TARGETS[name][0], edges)
+            rows.append(
+                [name, *(f"{took / UNIQUE_EDGES * 1e6:.3f}" for took in (ours, theirs)), f"{ours / theirs:.1f}"]
+            )
+        print_table([f"no repeats, {a_tick:,} a tick", "µs an edge", "C baseline", "ratio"], rows)
     return True
 
 
@@ -91,7 +100,7 @@ def in_batches(data: Path) -> bool:
     for name, columns in {**streams, "MStream": (kdd.numeric, kdd.categorical, kdd.tick)}.items():
         rows.append([name])
         for size, count in EDGES_BY_BATCH_SIZE.items():
-            batches = [[column[start : start + size] for column in columns] for start in range(0, count, size)]
+            batches = cut(columns, size, count)
             rows[-1].append(f"{cpu_seconds(partial(feed, name, batches), 2) / count * 1e6:.2f}")
     print_table(["µs an item", *(f"batches of {size:,}" for size in EDGES_BY_BATCH_SIZE)], rows)
     return True

@@ -98,9 +98,10 @@ class AnoEdgeG(EdgeDetector):
         """Count the runs in one matrix, and return each edge's density there."""
         side, weight = self.buckets, runs.so_far[runs.bounds[1:] - 1]
         earlier, this_tick = self._earlier.matrices[row].reshape(-1), self._this_tick[row].reshape(-1)
-        tick = np.cumsum(runs.gap > 0)  # 0 is the tick that was already open
+        tick = (runs.gap > 0).astype(np.intp).cumsum()  # 0 is the tick that was already open
 
-        added = np.bincount(tick * side**2 + cell, weight, (tick[-1] + 1) * side**2).reshape(-1, side**2)
+        sums = np.bincount(tick * side**2 + cell, weight, (tick[-1] + 1) * side**2)
+        added = sums.astype(np.float64, copy=False).reshape(-1, side**2)
         added[0] += this_tick
         opening = np.empty_like(added)
         opening[0] = earlier

@@ -104,7 +104,7 @@ class AnoEdgeL(EdgeDetector):
 
 def _along_runs(trace: Trace, copies: Floats, starts: Positions, lengths: Positions) -> Floats:
     """Each edge's score, where `copies` counts its run up to and including it."""
-    scores = np.array(trace.base).repeat(lengths) + np.array(trace.slope).repeat(lengths) * copies
+    scores: Floats = np.array(trace.base).repeat(lengths) + np.array(trace.slope).repeat(lengths) * copies
     for run, until, base, slope in reversed(trace.before_moves):
         if lengths[run] > 1:
             start = starts[run]

@@ -71,7 +71,7 @@ class CountingDetector(EdgeDetector):
         # Flat tables, of shape (rows, lines, buckets).
         self._current = np.zeros(self.rows * lines * self.buckets)
         self._total = np.zeros_like(self._current)
-        self._line_starts = np.arange(0, len(self._total), self.buckets, np.intp).reshape(self.rows, lines, 1)
+        self._line_starts = np.arange(self.rows * lines, dtype=np.intp).reshape(self.rows, lines, 1) * self.buckets
         self._starts_by_line: list[list[int]] = self._line_starts[..., 0].T.tolist()
 
     @abstractmethod
@@ -92,7 +92,8 @@ class CountingDetector(EdgeDetector):
                 src, dst, age, later = src.take(starts), dst.take(starts), age.take(starts), still_to_come(weight)
         runs = Runs(self._cells(src, dst), age, weight, edges.age_before, later)
         scores = self._score_keys(runs, *self._count_in_parts(runs))
-        return scores[0] if len(scores) == 1 else scores.max(axis=0)
+        highest: Floats = scores[0] if len(scores) == 1 else scores.max(axis=0)
+        return highest
 
     def _cells(self, src: Integers, dst: Integers) -> Positions:
         """Where each edge is counted: shape (rows, keys, edges)."""

@@ -67,7 +67,8 @@ class CutTrees:
         """Add the point to some trees, and return its leaves. Two draws from [0, 1) for each tree pick the cut."""
         point, nodes = descent.point, descent.nodes[:, trees]
         parted = descent.together[:, trees] <= where
-        leaves, new = nodes[-1].copy(), parted[-1]
+        leaves: Positions = nodes[-1].copy()
+        new = parted[-1]
         self.copies[leaves[~new]] += 1
 
         above = nodes[~parted & new]
@@ -105,7 +106,7 @@ class CutTrees:
         """Raise ValueError unless the arrays are trees that hold just these leaves, (trees, points)."""
         root, parent, children, copies = (arrays[name] for name in ("root", "parent", "children", "copies"))
         held, first = np.zeros_like(copies), np.arange(len(root))[:, None] * self._size
-        sound = ((leaves >= first) & (leaves < first + self._size)).all()
+        sound: bool | np.bool_ = ((leaves >= first) & (leaves < first + self._size)).all()
         sound &= ((arrays["axis"] >= 0) & (arrays["axis"] < self.low.shape[1])).all()
         level, above, tree = root, np.full(len(root), _NONE), np.arange(len(root))
         while sound and leaves.size and len(level):
@@ -149,7 +150,8 @@ class CutTrees:
 
 def _outside(point: Point, low: Point, high: Point) -> Point:
     """How far the point is from each box along each axis."""
-    return np.maximum(np.maximum(low - point, point - high), np.float32(0))
+    distance: Point = np.maximum(np.maximum(low - point, point - high), np.float32(0))
+    return distance
 
 
 def _cut_between(point: Point, low: Point, high: Point, draw: Floats) -> tuple[Positions, Floats]:

@@ -60,7 +60,8 @@ class EdgeDetector(Stateful):
         if len(sources) <= FEW:
             amounts = [1.0] * len(sources) if weights is None else weights.tolist()
             few = zip(sources.tolist(), targets.tolist(), amounts, ticks.tolist(), strict=True)
-            return np.array([self._score_one(*edge, *self._clock.advance_one(at)) for *edge, at in few], np.float64)
+            advance = self._clock.advance_one
+            return np.array([self._score_one(u, v, amount, *advance(at)) for u, v, amount, at in few], np.float64)
         scores = np.empty(len(sources))
         for start in range(0, len(scores), self._CHUNK):
             part = slice(start, start + self._CHUNK)

@@ -27,10 +27,11 @@ class Growth:
         """
 
         def best_step(run: Positions, edge: Positions) -> Positions:
-            densities = self.mass.take(run, axis=0)
+            densities: Floats = self.mass.take(run, axis=0)
             densities += own[edge, None]
             densities /= self.size.take(run, axis=0)
-            return densities.argmax(axis=1)
+            steps: Positions = densities.argmax(axis=1)
+            return steps
 
         step = np.full(len(own), -1, np.int32)
         run, low, high = np.arange(len(bounds) - 1), bounds[:-1], bounds[1:] - 1
@@ -63,7 +64,9 @@ def grow_together(
     sums.add(row + lines // 2)
     sums.add(column)
 
-    mass, rows, best, whole = np.zeros(count), np.ones(count), own.copy(), own + rest
+    mass: Floats = np.zeros(count)
+    rows: Floats = np.ones(count)
+    best, whole = own.copy(), own + rest
     step = 0
     for step in range(1, lines - 1):
         line, gain = sums.heaviest()
@@ -77,9 +80,8 @@ def grow_together(
             break
         if len(going) <= _DROP_AT * len(line):
             sums.keep(going)
-            line, mass, rows, best, whole, own, enough = (
-                values.take(going) for values in (line, mass, rows, best, whole, own, enough)
-            )
+            line = line.take(going)
+            mass, rows, best, whole, own, enough = (part.take(going) for part in (mass, rows, best, whole, own, enough))
         sums.add(line)
     return Growth(masses[: step + 1].T.copy(), sizes[: step + 1].T.copy())
 

@@ -15,8 +15,8 @@ def chi_squared(current: ArrayLike, total: ArrayLike, age: ArrayLike) -> Floats:
     >>> chi_squared([10, 50], [100, 140], 10).round(1)
     array([  0. , 102.9])
     """
-    ticks, total = np.asarray(age, np.float64), np.asarray(total)
-    return ratio(np.square(ticks * current - total), (ticks - 1) * total)
+    now, ever, ticks = (np.asarray(values, np.float64) for values in (current, total, age))
+    return ratio(np.square(ticks * now - ever), (ticks - 1) * ever)
 
 
 def chi_squared_of_one(current: float, total: float, age: int) -> float:

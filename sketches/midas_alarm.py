@@ -77,10 +77,10 @@ class MidasAlarm(Midas):
         adjusted, total = count_one(self._current, cells, weight) - collisions, count_one(self._total, cells, weight)
         return chi_squared_of_one(adjusted, total, age) if adjusted * age > total else 0.0
 
-    def _end_ticks(self, since: int, until: int) -> None:
-        super()._end_ticks(since, until)
-        if until > since:
+    def _score_one(self, src: int, dst: int, weight: float, age_before: int, age: int) -> float:
+        if age > age_before:
             self._tick_weight[0] = 0
+        return super()._score_one(src, dst, weight, age_before, age)
 
     def _arrays(self) -> State:
         return {**super()._arrays(), "tick_weight": self._tick_weight}

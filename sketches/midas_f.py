@@ -28,7 +28,7 @@ def _mean(total: ArrayLike, age: ArrayLike) -> Floats:
 
 
 def _deviation(current: ArrayLike, mean: Floats) -> Floats:
-    return ratio(np.square(mean - current), mean)
+    return ratio(np.square(mean - np.asarray(current)), mean)
 
 
 class MidasF(CountingDetector):

@@ -78,7 +78,7 @@ class FeedbackDetector(CountingDetector):
         scores = chi_squared(current, total, age)
         # Normal labels lift the mean above the traffic, and chi-squared is as high far below the mean as far above it.
         # Left so, each further normal label would raise the score that it is meant to lower.
-        vouched = self._vouched.take(runs.cells).all(axis=0)
+        vouched = np.logical_and.reduce(self._vouched.take(runs.cells))
         if vouched.any():
             scores *= ~(runs.spread(vouched) & (current * age < total))
         return scores

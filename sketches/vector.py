@@ -172,7 +172,8 @@ class Visits:
 
     def gaps(self, elapsed: NDArray[np.int64]) -> NDArray[np.int64]:
         """The ticks between each visit and the one before it to the same cell, or the table's own time."""
-        return elapsed - self.previous(elapsed, 0)
+        gaps: NDArray[np.int64] = elapsed - self.previous(elapsed, 0)
+        return gaps
 
     def previous(self, values: NDArray[Any], initial: NDArray[Any] | int) -> NDArray[Any]:
         """The value of the visit before, to the same cell; `initial` for each cell's first visit."""

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from benchmarks.datasets import load_darpa
 from benchmarks.measure import auc
-from burstwatch.sketches import Midas, MidasAlarm, MidasF, MidasR, Sess, Sess3D, midas_f
+from burstwatch.sketches import Midas, MidasAlarm, MidasF, MidasR, Sess, Sess3D, counting, edges, midas_f
 from tests.sketches import sequential_midas as plain
 from tests.sketches.bursty import assert_same_scores, bursty_edges, observe_in_batches
 
@@ -44,12 +44,22 @@ def test_scores_are_those_of_the_sequential_algorithm(fast, slow, parameters, we
         assert_same_scores(observe_in_batches(fast(seed=seed, **parameters), columns, cuts), expected)
 
 
+@pytest.mark.parametrize(("fast", "slow", "parameters"), PAIRS)
+@pytest.mark.parametrize("visits", [1, 40])
+def test_a_batch_that_is_counted_in_parts_scores_the_same(fast, slow, parameters, visits, monkeypatch):
+    monkeypatch.setattr(counting, "_VISITS", visits)
+    monkeypatch.setattr(edges, "FEW", 0)
+    columns = bursty_edges(2, runs=100)
+    actual = observe_in_batches(fast(**parameters), columns, range(37, 400, 37))
+    assert_same_scores(actual, slow(**parameters).observe(*columns))
+
+
 @given(
     st.lists(st.tuples(st.integers(0, 3), st.integers(0, 3), st.integers(0, 3), st.integers(1, 50)), min_size=1),
     st.lists(st.integers(0, 30), max_size=4),
 )
-def test_the_filter_is_sequential_on_any_small_stream(edges, cuts):
-    src, dst, gaps, weight = np.array(edges).T
+def test_the_filter_is_sequential_on_any_small_stream(stream, cuts):
+    src, dst, gaps, weight = np.array(stream * 3).T
     columns, parameters = (src, dst, gaps.cumsum(), weight), {"buckets": 3, "threshold": LOW_THRESHOLD}
     expected = plain.PlainMidasF(**parameters).observe(*columns)
     assert_same_scores(observe_in_batches(MidasF(**parameters), columns, cuts), expected)
@@ -62,8 +72,8 @@ def test_the_filter_stays_exact_when_its_verdicts_do_not_settle_at_once(monkeypa
 
 
 def test_the_filter_keeps_a_long_flood_from_becoming_normal():
-    edges = {"src": 1, "dst": 2, "tick": range(400), "weight": [10] * 100 + [1000] * 300}
-    filtered, unfiltered = MidasF().observe(**edges), MidasR().observe(**edges)
+    flood = {"src": 1, "dst": 2, "tick": range(400), "weight": [10] * 100 + [1000] * 300}
+    filtered, unfiltered = MidasF().observe(**flood), MidasR().observe(**flood)
     assert filtered[-1] == pytest.approx(filtered[110], rel=0.01)
     assert unfiltered[-1] < unfiltered[110] / 10
 
