@@ -8,6 +8,8 @@ from burstwatch.config.schema import Network
 MAX_INTERFACES = 128  # A jump in the kernel's packet filter reaches at most 255 instructions.
 MAX_SAMPLING = 1 << 24
 
+_KINDS = ("interfaces", "netflow", "conntrack", "follow")
+
 
 @dataclass(frozen=True)
 class SourceSettings:
@@ -21,7 +23,7 @@ class SourceSettings:
     follow: Path | None = None
 
     def __post_init__(self) -> None:
-        chosen = [key for key in ("interfaces", "netflow", "conntrack", "follow") if getattr(self, key)]
+        chosen = [key for key in _KINDS if getattr(self, key)]
         if len(chosen) > 1:
             raise ValueError(f"{chosen[0]} and {chosen[1]} are both set, which would count traffic twice: keep one")
         if len(self.interfaces) > MAX_INTERFACES:
@@ -30,6 +32,11 @@ class SourceSettings:
             raise ValueError(f"sampling must be between 1 and {MAX_SAMPLING}, not {self.sampling}")
         if self.netflow is not None:
             split_endpoint(self.netflow)
+
+    @property
+    def kind(self) -> str:
+        """The key that names the source."""
+        return next((key for key in _KINDS if getattr(self, key)), "interfaces")
 
 
 def split_endpoint(text: str) -> tuple[str, int]:

@@ -11,7 +11,6 @@ from burstwatch.agent.formats import netlink
 from burstwatch.agent.formats.frames import HAS_PORTS
 
 NEW, GET, DESTROY = 0x100, 0x101, 0x102  # Message types. A dump's entries are NEW, too.
-FAMILY_HEADER = bytes(4)  # struct nfgenmsg, for every address family.
 ESTABLISHED = 3  # A TCP state.
 
 _ORIGINAL, _REPLY, _STATUS, _PROTOCOL_INFO, _ORIGINAL_COUNTERS, _REPLY_COUNTERS, _ID = 1, 2, 3, 4, 9, 10, 12
@@ -23,6 +22,7 @@ _SEEN_REPLY, _ASSURED = 0x2, 0x4
 _SYN_SENT, _SYN_RECEIVED, _CLOSE = 1, 2, 8
 _ECHO6_REQUEST, _ECHO6_REPLY = 128, 129
 _ABSENT = bytes(16)
+_MAX_COUNT = np.uint64(1 << 62)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +49,15 @@ def read_entries(data: bytes) -> tuple[Entries, bool]:
     found = np.array(list(netlink.messages(data, len(_ABSENT))), np.intp).reshape(-1, 3)
     done = bool((found[:, 0] == netlink.DONE).any())
     kind, start, end = found[(found[:, 0] == NEW) | (found[:, 0] == DESTROY)].T
-    top = netlink.AttributeTable(np.frombuffer(data, np.uint8), start + len(FAMILY_HEADER), end, _ID)
+    # The padding lets a value that is shorter than its type be read, even at the very end.
+    padded = np.frombuffer(data + _ABSENT + bytes(len(data) % 2), np.uint8)
+    top = netlink.AttributeTable(padded, start + len(netlink.ANY_FAMILY), end, _ID)
     original, reply = top.nested(_ORIGINAL, _TRANSPORT), top.nested(_REPLY, _TRANSPORT)
     transport = original.nested(_TRANSPORT, _ICMP6_TYPE)
     proto, sport = transport.number(_PROTO, 1), transport.number(_SPORT, 2)
     dport = reply.nested(_TRANSPORT, _SPORT).number(_SPORT, 2)
     counters = [top.nested(direction, _BYTES) for direction in (_ORIGINAL_COUNTERS, _REPLY_COUNTERS)]
+    counts = [each.number(what, 8) for each in counters for what in (_PACKETS, _BYTES)]
     entries = Entries(
         key=(sport.astype(np.uint64) << np.uint64(16) | dport) << np.uint64(32) | top.number(_ID, 4),
         destroyed=kind == DESTROY,
@@ -67,9 +70,7 @@ def read_entries(data: bytes) -> tuple[Entries, bool]:
         state=top.nested(_PROTOCOL_INFO, _TCP_INFO).nested(_TCP_INFO, _TCP_STATE).number(_TCP_STATE, 1),
         status=top.number(_STATUS, 4),
         counted=top.has(_ORIGINAL_COUNTERS),
-        counters=np.stack([each.number(what, 8) for each in counters for what in (_PACKETS, _BYTES)], 1).astype(
-            np.int64
-        ),
+        counters=np.minimum(np.stack(counts, 1), _MAX_COUNT).astype(np.int64),
     )
     return entries, done
 

@@ -8,8 +8,6 @@ from typing import NamedTuple
 from burstwatch.agent.formats.export_templates import Element as E
 from burstwatch.agent.formats.export_templates import Template
 
-FIRST_DATA_SET = 256
-
 _V5 = struct.Struct(">2xHIII4xHH")  # Count, uptime, seconds, nanoseconds, engine, sampling.
 _V9 = struct.Struct(">4xII4xI")  # Uptime, seconds, domain. Exporters disagree on what the count counts.
 _IPFIX = struct.Struct(">2xHI4xI")  # Length, seconds, domain.

@@ -8,7 +8,7 @@ from burstwatch.agent.formats.export_templates import Records
 from burstwatch.config.sources import MAX_SAMPLING
 
 MAX_SAMPLERS = 64  # Rates kept per exporter. Beyond that, the latest stands in for the oldest.
-STATING = (E.SAMPLER_INTERVAL, E.SAMPLING, E.PACKETS_TAKEN, E.POPULATION)
+STATING = (E.SAMPLER_INTERVAL, E.SAMPLING, E.PACKETS_TAKEN, E.POPULATION, E.PROBABILITY)
 
 Scope = tuple[str, int]
 _SCOPES = {"sampler": (E.SAMPLER, E.SELECTOR), "interface": (E.INTERFACE,)}
@@ -25,6 +25,10 @@ def stated_rates(records: Records) -> Column:
         rates = np.where((rates == 0) & (taken > 0), among if records.has(E.PACKETS_SKIPPED) else taken, rates)
     if records.has(E.POPULATION):
         rates = np.where(rates == 0, records.number(E.POPULATION) / np.maximum(records.number(E.SAMPLE_SIZE), 1), rates)
+    if records.has(E.PROBABILITY) and (width := records.octets(E.PROBABILITY).shape[1]) in (4, 8):
+        with np.errstate(all="ignore"):  # Any bits may come, NaN among them.
+            chance = records.octets(E.PROBABILITY).view(f">f{width}")[:, 0].astype(float)
+            rates = np.where((rates == 0) & (chance > 0), 1 / chance, rates)
     whole: Column = np.minimum(rates.round(), MAX_SAMPLING).astype(np.uint32)
     return whole
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from burstwatch.agent.columns import Column
 
+FIRST_DATA_SET = 256  # A template's id is that of its data sets, and the lower ones are reserved.
 MAX_FIELDS = 512
 FRAME_BYTES = 160  # Of a variable-length frame. It reaches the ports behind any usual stack of headers.
 
@@ -79,6 +80,7 @@ class Element(IntEnum):
     PACKETS_SKIPPED = 306
     SAMPLE_SIZE = 309
     POPULATION = 310
+    PROBABILITY = 311
     FRAME_LENGTH = 312
     IP_FRAME = 313
     LINK_FRAME = 315
@@ -140,6 +142,11 @@ class Template:
     def frame(self) -> Element | None:
         """The element that carries a raw frame, if any does."""
         return next((element for element in _FRAMES if element in self.places), None)
+
+    @property
+    def kept_fields(self) -> int:
+        """How many fields it must remember."""
+        return len(self.places) + len(self._runs)
 
     def has(self, *elements: int) -> bool:
         """Whether any of these is present."""
@@ -203,7 +210,8 @@ def read_templates(body: bytes, *, ipfix: bool, options: bool) -> Iterator[tuple
                 element += (struct.unpack_from(">I", body, place)[0] << 16) - _ENTERPRISE_BIT
                 place += 4
             fields.append((element, width))
-        yield number, Template(fields, options=options)
+        if number >= FIRST_DATA_SET:
+            yield number, Template(fields, options=options)
 
 
 class Records:

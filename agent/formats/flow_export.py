@@ -16,14 +16,17 @@ from burstwatch.agent.columns import Column
 from burstwatch.agent.flows import Flows
 from burstwatch.agent.formats import sflow
 from burstwatch.agent.formats.export_clock import ExportClock
-from burstwatch.agent.formats.export_messages import FIRST_DATA_SET, V5_TEMPLATE, Message, read_messages, read_sets
+from burstwatch.agent.formats.export_messages import V5_TEMPLATE, Message, read_messages, read_sets
 from burstwatch.agent.formats.export_records import describes_flows, to_flows
 from burstwatch.agent.formats.export_sampling import STATING, Samplers, announced_rates
-from burstwatch.agent.formats.export_templates import Element, Records, Template, read_templates
+from burstwatch.agent.formats.export_templates import FIRST_DATA_SET, Element, Records, Template, read_templates
 
-MAX_EXPORTERS = 1024  # Each observation domain counts as one. The one that has been silent longest gives way.
+MAX_EXPORTERS = 1024  # Each domain and IPFIX session counts as one. The one that has been silent longest gives way.
 MAX_TEMPLATES = 4096  # Over all exporters. The one that has been unused longest gives way.
+MAX_KEPT_FIELDS = 1 << 16  # Over all templates, which holds them to about 10 MB. The same rule applies.
 MAX_HELD_BYTES = 2 << 20  # Of data that came before its template.
+# Each template in use costs a batch about as much as a thousand records, and so does each set of options.
+LAYOUTS_PER_BATCH, LAYOUTS_PER_DATAGRAM = 256, 2
 MAX_WARNINGS = 64  # Different ones, after which the log is spared.
 WRONG_CLOCK_SECONDS = 300  # An exporter's clock is corrected for far less. This much is worth a word.
 
@@ -39,6 +42,7 @@ class Datagram(NamedTuple):
     exporter: str
     payload: bytes
     time: float
+    port: int = 0  # The sender's.
 
 
 def is_flow_export(payload: bytes) -> bool:
@@ -50,6 +54,7 @@ class _Origin(NamedTuple):
     address: str
     version: int
     domain: int
+    port: int  # RFC 7011 section 8.4 keeps templates per session. RFC 3954 has no sessions, and gets 0.
 
 
 class _Header(NamedTuple):
@@ -88,6 +93,7 @@ class FlowExport:
         self._sampling = sampling
         self._exporters: OrderedDict[_Origin, _Exporter] = OrderedDict()
         self._templates: OrderedDict[tuple[_Origin, int], Template] = OrderedDict()
+        self._kept_fields = self._layouts_left = 0
         self._held: dict[tuple[_Origin, int], list[tuple[bytes, _Header]]] = {}
         self._held_bytes = 0
         self._warned: set[str] = set()
@@ -98,7 +104,9 @@ class FlowExport:
     def decode(self, datagrams: Iterable[Datagram]) -> Flows:
         """The flows in these datagrams, in order. Held data follows the template that it waited for."""
         samples = sflow.Samples(self._sampling)
+        self._layouts_left = LAYOUTS_PER_BATCH
         for datagram in datagrams:
+            self._layouts_left += LAYOUTS_PER_DATAGRAM
             try:
                 if datagram.payload.startswith(sflow.VERSION):
                     self._turn += 1
@@ -126,7 +134,8 @@ class FlowExport:
             self._give_up(key)
 
     def _take_message(self, message: Message, datagram: Datagram) -> None:
-        exporter = self._exporter(_Origin(datagram.exporter, message.version, message.domain))
+        port = datagram.port if message.version == 10 else 0
+        exporter = self._exporter(_Origin(datagram.exporter, message.version, message.domain, port))
         error = exporter.clock.compare(message.exported, datagram.time)
         if abs(error) > WRONG_CLOCK_SECONDS:
             self._warn(f"exporter {datagram.exporter}: its clock is wrong, so its records are timed by their arrival")
@@ -164,12 +173,15 @@ class FlowExport:
 
     def _define(self, exporter: _Exporter, number: int, template: Template) -> None:
         key = (exporter.origin, number)
-        if self._templates.get(key) != template:  # A repeat keeps the old object, whose sets are decoded together.
-            self._templates[key] = template
-        template = self._templates[key]
-        if len(self._templates) > MAX_TEMPLATES:
-            self._templates.popitem(last=False)
-            self._warn(f"more than {MAX_TEMPLATES} templates: the least used are forgotten")
+        old = self._templates.get(key)
+        if old is not None and old == template:
+            template = old  # Sets that share the object are decoded together.
+        self._templates[key] = template
+        self._templates.move_to_end(key)
+        self._kept_fields += template.kept_fields - (old.kept_fields if old else 0)
+        while len(self._templates) > MAX_TEMPLATES or self._kept_fields > MAX_KEPT_FIELDS:
+            self._kept_fields -= self._templates.popitem(last=False)[1].kept_fields
+            self._warn(f"more than {MAX_TEMPLATES} templates or {MAX_KEPT_FIELDS} fields: the least used are forgotten")
         for body, header in self._release(key):
             self._take_records(exporter, template, body, header)
 
@@ -188,16 +200,23 @@ class FlowExport:
     def _take_records(self, exporter: _Exporter, template: Template, body: bytes, header: _Header) -> None:
         if template.options:
             if template.has(Element.BOOT_MS, *STATING) and (flat := template.flatten(body)):
+                self._spend_layout()
                 self._take_options(exporter, Records(template, flat))
         elif not describes_flows(template):
             self._lose(exporter.origin.address, "records were left out, as they name no IP addresses")
         elif flat := template.flatten(body):
             if (group := self._groups.get((exporter, id(template)))) is None:
+                self._spend_layout()
                 group = self._groups[exporter, id(template)] = _Group(exporter, template)
             self._turn += 1
             group.bodies.append(flat)
             group.headers.append(header)
             group.turns.append(self._turn)
+
+    def _spend_layout(self) -> None:
+        if not self._layouts_left:
+            raise ValueError("it uses too many different templates")
+        self._layouts_left -= 1
 
     def _take_options(self, exporter: _Exporter, options: Records) -> None:
         rates = announced_rates(options)

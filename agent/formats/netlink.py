@@ -11,8 +11,12 @@ from burstwatch.agent.columns import Column
 HEADER = struct.Struct("=IHHII")  # Length, type, flags, sequence number, port.
 ERROR, DONE = 2, 3
 REQUEST, DUMP = 0x001, 0x300
+NETFILTER = 12  # The protocol of conntrack and nftables.
+ANY_FAMILY = bytes(4)  # Its struct nfgenmsg, which begins each body.
 
 _ATTRIBUTE = struct.Struct("=HH")  # Length, type.
+_CODE = struct.Struct("=i")  # An errno, negated.
+_MAX_ERRNO = 4095
 _TYPE_BITS = 0x3FFF  # The rest says that an attribute is nested, or big-endian.
 
 
@@ -32,8 +36,10 @@ def messages(data: bytes, place: int = 0) -> Iterator[tuple[int, int, int]]:
         length, kind, *_ = HEADER.unpack_from(data, place)
         if length < HEADER.size or place + length > len(data):
             return
-        if kind in (ERROR, DONE) and (code := -struct.unpack_from("=i", data, place + HEADER.size)[0]) > 0:
-            raise OSError(code, os.strerror(code))
+        if kind in (ERROR, DONE) and length >= HEADER.size + _CODE.size:
+            code = -_CODE.unpack_from(data, place + HEADER.size)[0]
+            if 0 < code <= _MAX_ERRNO:
+                raise OSError(code, os.strerror(code))
         yield kind, place + HEADER.size, place + length
         place += (length + 3) & ~3
 
@@ -67,7 +73,7 @@ class AttributeTable:
                 rows, place, end = rows[left], place[left], end[left]
             length = np.maximum(halves[place >> 1], _ATTRIBUTE.size).astype(np.intp)
             kind = np.minimum(halves[(place >> 1) + 1] & _TYPE_BITS, last_kind + 1)
-            self._start[kind, rows], self._end[kind, rows] = place + _ATTRIBUTE.size, place + length
+            self._start[kind, rows], self._end[kind, rows] = place + _ATTRIBUTE.size, np.minimum(place + length, end)
             place += (length + 3) & ~3
 
     def has(self, kind: int) -> Column:

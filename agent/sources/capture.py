@@ -22,10 +22,8 @@ from burstwatch.config.errors import InputError
 from burstwatch.config.schema import Network
 from burstwatch.config.sources import MAX_INTERFACES
 
-BATCH_SECONDS = 0.5  # On a quiet line.
+BATCH_SECONDS = 1.0  # On a quiet line. The detector judges whole seconds, so it gains nothing from more batches.
 BATCH_FRAMES = 10000  # This many are read at once, whatever the time.
-# Seconds between looks at the ring: well within what it holds, and closer while it is filling.
-QUIET_LOOK, BUSY_LOOK = 0.06, 0.015
 # The newest frames stay in the ring for this long, so that a packet's two copies are judged together.
 HOLD_SECONDS, HOLD_FRAMES = 0.05, 1024
 
@@ -52,7 +50,6 @@ class Capture(Source):
         self._forwarding = Forwarding()
         self._overload = Overload("packets")
         self._beat = Beat(BATCH_SECONDS, HOLD_SECONDS)
-        self._busy = False
         self._problems: tuple[str, ...] = ()
         self.watched: list[Interface] = []
         self._attach()
@@ -62,23 +59,24 @@ class Capture(Source):
             raise InputError(f"no interface is named {' or '.join(self._names)}; this host has {known}")
         self._report()
 
+    def descriptors(self) -> list[int]:
+        return [self._ring.bell.fileno()]
+
     def timeout(self) -> float:
-        return min(self._beat.remaining(), BUSY_LOOK if self._busy else QUIET_LOOK)
+        return self._beat.remaining()
 
     def read(self) -> Flows:
+        self._ring.hush()
         if self._beat.struck():
-            self._busy = False
             if self._interfaces.refresh():
                 self._attach()
                 self._report()
         elif not self._ring.holds(BATCH_FRAMES):
-            self._busy |= self._ring.holds(BATCH_FRAMES // 4)
             return Flows.empty()
         now = time.time()
         numbers = self._ring.waiting()
         # Besides the count, the system call gives the memory barrier between a frame's status and its content.
         dropped = self._ring.dropped()
-        self._busy |= len(numbers) >= BATCH_FRAMES // 4
         flows = self._take(numbers, dropped, now) if len(numbers) else Flows.empty()
         self.delivered = now - HOLD_SECONDS
         return self._overload.fit(flows, 1 + dropped / max(len(numbers), 1))

@@ -102,7 +102,7 @@ class Collector(Source):
             self._received += 1
             address = sender[0].removeprefix("::ffff:")
             if self._allows(address):
-                self._batch.append(Datagram(address, payload, now))
+                self._batch.append(Datagram(address, payload, now, sender[1]))
                 self._batch_bytes += len(payload)
             elif self._refused is None or time.monotonic() - self._refused[1] > SILENCE_SECONDS:
                 self._refused = (address, time.monotonic())

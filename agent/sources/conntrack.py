@@ -35,8 +35,8 @@ ACCOUNTING = Path("/proc/sys/net/netfilter/nf_conntrack_acct")
 EVENTS = Path("/proc/sys/net/netfilter/nf_conntrack_events")
 NO_ACCOUNTING = "conntrack accounting is off, so only new connections are counted, and no packets or bytes"
 NO_EVENTS = "conntrack events are off, so connections that last under a second are missed"
+SWITCHES = {ACCOUNTING: NO_ACCOUNTING, EVENTS: NO_EVENTS}
 
-_NETFILTER = 12
 _NEW_AND_DESTROYED = 0b101  # Multicast groups.
 _MAX_MESSAGE_BYTES = 32768
 _LOOPBACK = (parse_network("127.0.0.0/8"), parse_network("::1"))
@@ -116,20 +116,20 @@ class Conntrack(Source):
             each.close()
 
     def _open(self, groups: int) -> socket.socket:
-        self._sockets.append(socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _NETFILTER))
+        self._sockets.append(socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, netlink.NETFILTER))
         self._sockets[-1].bind((0, groups))
         self._sockets[-1].setblocking(False)
         return self._sockets[-1]
 
     def _check_switches(self) -> None:
-        problems = tuple(text for switch, text in ((ACCOUNTING, NO_ACCOUNTING), (EVENTS, NO_EVENTS)) if is_off(switch))
+        problems = tuple(text for switch, text in SWITCHES.items() if is_off(switch))
         for problem in set(problems) - set(self._problems):
             log.warning("%s; `burstwatch doctor --conntrack` says how to turn that on", problem)
         self._problems = problems
 
     def _start_sweep(self) -> None:
         self._sweeping, self._sweep_began, self._sweep_cost = True, time.time(), 0.0
-        self._table.send(netlink.request(ctnetlink.GET, ctnetlink.FAMILY_HEADER, netlink.DUMP))
+        self._table.send(netlink.request(ctnetlink.GET, netlink.ANY_FAMILY, netlink.DUMP))
 
     def _sweep_on(self) -> Flows:
         began = time.thread_time()

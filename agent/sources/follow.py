@@ -10,7 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from burstwatch.agent.flows import Flows
+from burstwatch.agent.formats.json_lines import is_json
 from burstwatch.agent.formats.registry import FlowParser
+from burstwatch.agent.formats.zeek_tsv import is_zeek_tsv
 from burstwatch.agent.sources.beat import Beat
 from burstwatch.agent.sources.live import Source, SourceHealth
 from burstwatch.agent.sources.overload import Overload
@@ -23,6 +25,7 @@ MAX_LINE_SAMPLING = 32  # What even this cannot catch up with is skipped.
 LINGER_SECONDS = 30  # A writer may go on with a renamed file until it is told to reopen.
 WRITER_DELAY = 7.0  # Seconds. Zeek writes an unanswered attempt after 5, and flushes after another.
 CLOCK_MEMORY = 600  # Seconds for which the row that was most up to date sets the log's clock.
+MAX_BARREN_LINES = 2000  # A log that has had this many, and never a flow, is the wrong one.
 
 _HEAD_BYTES = 1 << 16  # Enough for any header.
 _MARK_BYTES = 256
@@ -91,6 +94,10 @@ class _File:
         rows = (number for number, line in enumerate(lines) if line.lstrip(b"\xef\xbb\xbf")[:1] not in b"#\r\n")
         first = next(rows, None)
         if first is not None and lines[first].endswith(b"\n"):
+            # The first line may be torn, where the file was emptied in place.
+            opening = [line.decode("utf-8-sig", "replace") for line in lines[: first + 2]]
+            if not any(is_json(line) or is_zeek_tsv(line) for line in opening):
+                raise InputError(f"{self._name}: not a Zeek log with its header, or a Suricata eve.json")
             for _ in self.parser.feed(b"".join(lines[: first + 1])):
                 pass
             size = self.identity.st_size
@@ -162,6 +169,8 @@ class FollowedLog(Source):
         if len(flows):
             self._clock.learn(flows)
             self._problem = None
+        elif not (self._clock.now() or self._problem) and self._overload.health().seen > MAX_BARREN_LINES:
+            self._complain(f"{self._path} grows, but holds no flows: Suricata must log `flow`, or Zeek `conn`")
         if not self._behind:
             self.delivered = self._clock.now()
         return flows

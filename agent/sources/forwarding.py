@@ -37,7 +37,7 @@ class _Sightings(Columns):
     destination: Column
     bytes: Column
     leaving: Column
-    matched: Column
+    routed: Column  # Both ends matched, so it explains no other packet.
 
     @classmethod
     def of(cls, flows: Flows, leaving: Column) -> Self:
@@ -56,19 +56,20 @@ class Forwarding:
         """Which of the first `count` packets to keep. The rest are a look ahead, and must be given again."""
         old = len(self._earlier)
         seen = _Sightings.join([self._earlier, _Sightings.of(flows, leaving)])
-        copy, matched = np.zeros(len(seen), bool), seen.matched.copy()
+        copy, routed = np.zeros(len(seen), bool), seen.routed.copy()
         if seen.leaving.any() and not seen.leaving.all():
-            self._match(seen, old, copy, matched)
+            self._match(seen, old, copy, routed)
         if count:
             recent = seen.time[: old + count] > flows.time[count - 1] - QUEUE_SECONDS
             arrived = np.flatnonzero(recent & ~seen.leaving[: old + count])
-            self._earlier = seen.replace(matched=matched)[arrived[-MAX_REMEMBERED:]]
+            self._earlier = seen.replace(routed=routed)[arrived[-MAX_REMEMBERED:]]
         return ~copy[old : old + count]
 
-    def _match(self, seen: _Sightings, old: int, copy: Column, matched: Column) -> None:
+    def _match(self, seen: _Sightings, old: int, copy: Column, routed: Column) -> None:
         arrived, left = _totals(seen.source * _PAIR + seen.destination, seen.bytes, seen.leaving)
-        matched |= (arrived > 0) & (left > 0)
-        copy |= matched & seen.leaving
+        routed |= (arrived > 0) & (left > 0)
+        copy |= routed & seen.leaving
+        matched = routed.copy()
 
         rows = np.flatnonzero(~matched)
         arrived, left = _totals(seen.destination[rows], seen.bytes[rows], seen.leaving[rows])

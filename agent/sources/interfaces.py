@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from burstwatch.agent.formats import netlink
+from burstwatch.agent.sources.sockets import ask
 from burstwatch.config.errors import InputError
 from burstwatch.config.schema import Network
 
@@ -25,7 +26,6 @@ _ROUTE_DESTINATION, _ROUTE_INTERFACE = 1, 4
 _UP, _LOOPBACK, _RUNNING = 0x1, 0x8, 0x40
 # Documentation addresses, which only a default route leads to. They are looked up, and nothing is sent to them.
 _FAR_AWAY = {socket.AF_INET: "198.51.100.77", socket.AF_INET6: "3fff::77"}
-_MAX_REPLY_BYTES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Interfaces:
     def _survey(self) -> dict[str, Interface]:
         addresses, uplinks = self._addresses(), set(self._uplinks())
         found = {}
-        for body in self._ask(_GET_LINK, bytes(_LINK.size), netlink.DUMP):
+        for body in ask(self._questions, _GET_LINK, bytes(_LINK.size), netlink.DUMP):
             _, index, flags, _ = _LINK.unpack_from(body)
             values = netlink.attributes(body[_LINK.size :])
             name = values[_LINK_NAME].rstrip(b"\0").decode(errors="replace")
@@ -115,7 +115,7 @@ class Interfaces:
 
     def _addresses(self) -> dict[int, list[InterfaceAddress]]:
         found = defaultdict(list)
-        for body in self._ask(_GET_ADDRESS, bytes(_ADDRESS.size), netlink.DUMP):
+        for body in ask(self._questions, _GET_ADDRESS, bytes(_ADDRESS.size), netlink.DUMP):
             family, prefix, index = _ADDRESS.unpack_from(body)
             values = netlink.attributes(body[_ADDRESS.size :])
             if family in _FAR_AWAY and (packed := values.get(_ADDRESS_LOCAL) or values.get(_ADDRESS_PEER)):
@@ -129,19 +129,8 @@ class Interfaces:
             packed = socket.inet_pton(family, address)
             question = _ROUTE.pack(family, len(packed) * 8) + netlink.attribute(_ROUTE_DESTINATION, packed)
             try:
-                routes = self._ask(_GET_ROUTE, question)
+                routes = ask(self._questions, _GET_ROUTE, question)
             except OSError:  # No default route in this family.
                 continue
             for route in routes:
                 yield struct.unpack("=I", netlink.attributes(route[_ROUTE.size :]).get(_ROUTE_INTERFACE, bytes(4)))[0]
-
-    def _ask(self, kind: int, body: bytes, flags: int = 0) -> list[bytes]:
-        self._questions.send(netlink.request(kind, body, flags))
-        bodies: list[bytes] = []
-        while flags or not bodies:
-            data = self._questions.recv(_MAX_REPLY_BYTES)
-            for reply, start, end in netlink.messages(data):
-                if reply == netlink.DONE:
-                    return bodies
-                bodies.append(data[start:end])
-        return bodies

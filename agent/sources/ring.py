@@ -1,5 +1,6 @@
 """An AF_PACKET socket with a TPACKET_V2 ring. Its frames have one size, so numpy views them with no loop."""
 
+import contextlib
 import ctypes
 import mmap
 import socket
@@ -12,6 +13,9 @@ from burstwatch.agent.columns import Column
 
 FRAME_BYTES = 192  # The kernel's header, and then 126 bytes of an Ethernet frame.
 FRAMES = 48000  # 9 MB, which lasts 0.16 s at 300,000 packets/s.
+# The ring's own socket would wake its reader for every packet, and polling costs a quiet line its idle time. So a second
+# socket, the bell, takes one packet in this many at random. That none of 38,000 rings it has a chance of 1 in 10^8.
+BELL_EVERY = 2048
 LEAVING = 4  # The `direction` of a packet that this host sends or forwards.
 
 # struct tpacket2_hdr, and the struct sockaddr_ll behind it.
@@ -44,8 +48,12 @@ _TPACKET_V2, _PROMISCUOUS = 1, 1
 
 # Classic BPF: opcodes, and the places at which the kernel offers facts about a packet.
 _LOAD, _IF_EQUAL, _IF_ANY_BIT, _RETURN = 0x20, 0x15, 0x45, 0x06
-_ETHERTYPE, _DIRECTION, _INTERFACE, _HARDWARE, _VLAN, _HAS_VLAN = (0xFFFFF000 + at for at in (0, 4, 8, 28, 44, 48))
+_ETHERTYPE, _DIRECTION, _INTERFACE, _HARDWARE = (0xFFFFF000 + at for at in (0, 4, 8, 28))
+_VLAN, _HAS_VLAN, _RANDOM = (0xFFFFF000 + at for at in (44, 48, 56))
 _LOOPBACK_HARDWARE, _IPV4, _IPV6 = 772, 0x0800, 0x86DD
+
+Code = list[tuple[int, int, int, int]]  # Lines of (opcode, lines to skip if true, lines to skip if false, value).
+_SELDOM: Code = [(_LOAD, 0, 0, _RANDOM), (_IF_ANY_BIT, 0, 1, BELL_EVERY - 1), (_RETURN, 0, 0, 0)]
 
 
 class Ring:
@@ -53,6 +61,8 @@ class Ring:
 
     def __init__(self) -> None:
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(_EVERY_PROTOCOL))
+        self.bell = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(_EVERY_PROTOCOL))
+        self.bell.setblocking(False)
         self._promiscuous: set[int] = set()
         self._next = 0
         try:
@@ -65,6 +75,7 @@ class Ring:
             self.memory: Column = np.frombuffer(mmap.mmap(self._socket.fileno(), blocks * block), np.uint8)
         except OSError:
             self._socket.close()
+            self.bell.close()
             raise
         self._frames = self.memory.view(_FRAME)
         self._status = self._frames["status"]
@@ -73,10 +84,14 @@ class Ring:
     def listen(self, interfaces: Collection[int], *, plain_only: bool) -> None:
         """Capture on the interfaces with these indexes. `plain_only` leaves VLANs and PPPoE to their own interfaces."""
         code = _filter(interfaces, plain_only)
-        program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *line) for line in code))
-        self._socket.setsockopt(
-            socket.SOL_SOCKET, _ATTACH_FILTER, struct.pack("HP", len(code), ctypes.addressof(program))
-        )
+        _attach(self._socket, code)
+        _attach(self.bell, _SELDOM + code)
+
+    def hush(self) -> None:
+        """Silence the bell, until about BELL_EVERY more packets have come."""
+        with contextlib.suppress(BlockingIOError):
+            while True:
+                self.bell.recv(1)
 
     def overhear(self, interfaces: set[int]) -> None:
         """Keep these interfaces, and no others, promiscuous."""
@@ -120,13 +135,18 @@ class Ring:
     def close(self) -> None:
         """Stop capturing. The mapping, which holds the socket open too, goes with the last array that views it."""
         self._socket.close()
+        self.bell.close()
         self.memory = np.zeros(0, np.uint8)
         self._frames = self.memory.view(_FRAME)
         self._status = self._frames["status"]
 
 
-def _filter(interfaces: Collection[int], plain_only: bool) -> list[tuple[int, int, int, int]]:
-    """Lines of (opcode, lines to skip if true, lines to skip if false, value)."""
+def _attach(receiver: socket.socket, code: Code) -> None:
+    program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *line) for line in code))
+    receiver.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, struct.pack("HP", len(code), ctypes.addressof(program)))
+
+
+def _filter(interfaces: Collection[int], plain_only: bool) -> Code:
     refuse, accept = (_RETURN, 0, 0, 0), (_RETURN, 0, 0, FRAME_BYTES)
     code = [(_LOAD, 0, 0, _INTERFACE)]
     code += [(_IF_EQUAL, len(interfaces) - place, 0, index) for place, index in enumerate(interfaces)]

@@ -1,10 +1,26 @@
-"""The receive queue of a datagram or netlink socket."""
+"""What the sources do alike with their datagram and netlink sockets."""
 
 import socket
 import struct
 
+from burstwatch.agent.formats import netlink
+
 _FORCE_BUFFER, _MEMORY_INFO = 33, 55  # SO_RCVBUFFORCE and SO_MEMINFO, which Python does not name.
 _DROPS = struct.Struct("=32xI")
+_MAX_REPLY_BYTES = 1 << 16
+
+
+def ask(kernel: socket.socket, kind: int, body: bytes, flags: int = 0) -> list[bytes]:
+    """The bodies of the kernel's replies to one netlink request. Raises OSError if it refuses."""
+    kernel.send(netlink.request(kind, body, flags))
+    bodies: list[bytes] = []
+    while flags or not bodies:
+        data = kernel.recv(_MAX_REPLY_BYTES)
+        for reply, start, end in netlink.messages(data):
+            if reply == netlink.DONE:
+                return bodies
+            bodies.append(data[start:end])
+    return bodies
 
 
 class ReceiveQueue:

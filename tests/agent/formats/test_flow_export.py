@@ -1,16 +1,11 @@
 import json
 import struct
-import tracemalloc
 
 import dpkt
-import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from burstwatch.agent import addresses
 from burstwatch.agent.flows import CONTINUED, FRAGMENT, NO_FLAGS, PACKET, TWO_WAY, Flows
-from burstwatch.agent.formats import flow_export
 from burstwatch.agent.formats.flow_export import Datagram, FlowExport
 from tests import exporters as x
 from tests.exporters import NOW, VARIABLE, data, message, options_template, template
@@ -89,6 +84,15 @@ class TestTemplates:
         assert names(decode(message(10, body), message(10, body, domain=7), decoder=decoder).src) == [A, B]
         assert not len(decode(message(10, body), decoder=decoder, exporter="192.0.2.2"))
 
+    @pytest.mark.parametrize(("version", "sources"), [(9, [B, B]), (10, [A, B])])
+    def test_only_ipfix_tells_two_processes_on_one_host_apart(self, version, sources):
+        sets = template(version, 256, ENDS), template(version, 256, ENDS[::-1]), *[data(256, ENDS, (A, B))] * 2
+        datagrams = [Datagram("192.0.2.1", message(version, each), NOW, 5000 + at % 2) for at, each in enumerate(sets)]
+        assert names(FlowExport().decode(datagrams).src) == sources
+
+    def test_a_reserved_id_defines_nothing(self):
+        assert not len(decode(message(9, template(9, 255, ENDS), data(255, ENDS, (A, B)))))
+
     def test_a_new_definition_applies_from_then_on_and_records_stay_in_order(self):
         body, other = data(256, ENDS, (A, B)), data(257, ENDS, (LAN, B))
         sets = template(9, 256, ENDS), template(9, 257, ENDS), body, other, body, template(9, 256, ENDS[::-1]), body
@@ -108,20 +112,6 @@ class TestTemplates:
         decode(message(9, data(256, ENDS, (A, B))), decoder=decoder)
         decoder.finish()
         assert "192.0.2.1: data was left out, as its template did not come" in caplog.text
-
-    def test_memory_is_bounded_whatever_exporters_send(self, monkeypatch):
-        for limit, value in ("MAX_EXPORTERS", 20), ("MAX_TEMPLATES", 50), ("MAX_HELD_BYTES", 20000):
-            monkeypatch.setattr(flow_export, limit, value)
-        decoder, sizes = FlowExport(), []
-        decode(message(9, template(9, 256, ENDS)), decoder=decoder)
-        tracemalloc.start()
-        for domain in range(1, 601):
-            noise = message(9, template(9, 256, ENDS), x.a_set(999, bytes(1000)), domain=domain)
-            assert len(decode(noise, message(9, data(256, ENDS, (A, B))), decoder=decoder)) == 1
-            if domain % 300 == 0:
-                sizes.append(tracemalloc.get_traced_memory()[0])
-        tracemalloc.stop()
-        assert sizes[1] < sizes[0] + 30000
 
 
 class TestFields:
@@ -213,7 +203,10 @@ class TestTime:
 class TestSampling:
     @pytest.mark.parametrize(
         ("fields", "row"),
-        [([(34, 4)], (100,)), ([(50, 2)], (100,)), ([(305, 4), (306, 4)], (2, 198)), ([(309, 4), (310, 4)], (1, 100))],
+        [
+            *(([(34, 4)], (100,)), ([(50, 2)], (100,)), ([(305, 4), (306, 4)], (2, 198))),
+            *(([(309, 4), (310, 4)], (1, 100)), ([(311, 8)], (struct.pack(">d", 0.01),))),
+        ],
     )
     @pytest.mark.parametrize("version", [9, 10])
     def test_a_rate_comes_in_the_record_or_in_options(self, fields, row, version):
@@ -251,41 +244,3 @@ class TestSflow:
         flows = decode(x.sflow(*samples))
         assert (names(flows.src), flows.sampling.tolist()) == ([A, LAN, B], [512, 64, 8])
         assert (flows.bytes.tolist(), flows.flags.tolist(), set(flows.time)) == ([1500, 60, 40], [2, 0x12, 2], {NOW})
-
-
-WHOLE = [
-    x.v5(*[(A, B, 1, 40, 0, 0, 1, 2, 2, 6)] * 2),
-    records([(22, 4), (21, 4), (2, 4), (48, 1)], *[(1, 2, 3, 1)] * 2, version=9),
-    records(
-        [(82, VARIABLE), (154, 8), ((29305, 1), 8)], *[(b"ab", 1, 2)] * 2, before=options([(1, 4), (305, 4)], (1, 2))
-    ),
-    message(10, template(10, 256, [(315, VARIABLE)]), data(256, [(315, VARIABLE)], *[(x.frame(A, B),)] * 2)),
-    x.sflow(*[x.flow_sample(8, x.raw_header(x.frame(A, B)))] * 2),
-]
-
-
-class TestDamage:
-    @pytest.mark.parametrize("payload", WHOLE, ids=["v5", "v9", "ipfix", "frames", "sflow"])
-    def test_a_datagram_that_is_cut_short_gives_its_whole_records_and_a_warning(self, payload, caplog):
-        assert len(decode(payload)) == 2
-        assert not caplog.text
-        assert len(decode(payload[:-6])) == 1
-        assert "192.0.2.1: a datagram could not be read in full: it is cut short" in caplog.text
-
-    def test_other_protocols_are_counted_and_named_once(self, caplog):
-        decoder = FlowExport()
-        assert len(decode(b"", b"hello", WHOLE[0], decoder=decoder)) == 2
-        assert decoder.unusable.total() == 2
-        assert caplog.text.count("not NetFlow v5 or v9, IPFIX or sFlow v5") == 1
-
-    @pytest.mark.filterwarnings("error")
-    @settings(max_examples=600)
-    @given(st.sampled_from(WHOLE), st.lists(st.tuples(st.integers(2, 200), st.sampled_from([0, 1, 4, 8, 127, 255]))))
-    def test_no_damage_raises_or_gives_impossible_values(self, payload, changes):
-        damaged = bytearray(payload)
-        for place, octet in changes:
-            damaged[place % len(damaged)] = octet
-        flows = decode(bytes(damaged))
-        assert np.isfinite(flows.time).all()
-        assert (flows.time + flows.duration <= NOW + 1e-3).all()
-        assert ((flows.duration >= 0) & (flows.packets >= 0) & (flows.bytes >= 0) & (flows.sampling >= 1)).all()

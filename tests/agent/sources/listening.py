@@ -15,7 +15,7 @@ def turn(*sources):
     return [source.read() for source in sources]
 
 
-def read_until(source, enough, seconds=60):
+def read_until(source, enough, seconds=30):
     """All that a source gives until `enough(flows)`."""
     batches, deadline = [Flows.empty()], time.monotonic() + seconds
     while not enough(Flows.join(batches)):

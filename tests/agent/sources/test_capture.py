@@ -1,15 +1,19 @@
 import fcntl
+import json
 import os
+import select
 import socket
 import struct
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
 from burstwatch.agent.flows import SYN, TCP, UDP
 from burstwatch.agent.sources import ring
+from burstwatch.agent.sources.capture import BATCH_FRAMES
 from burstwatch.agent.sources.overload import MAX_BATCH
 from burstwatch.config.errors import InputError
 from tests import exporters
@@ -161,13 +165,35 @@ def test_what_overflows_the_ring_is_counted_scaled_for_and_reported(network, ope
     assert all(len(turn(source)[0]) < 100 for _ in range(3))
 
 
+def test_a_burst_wakes_the_reader_before_the_ring_is_full(network, opened):
+    source = opened(network.gateway, interfaces=("wan0",))
+    sent(network.attacker.send("udp", WAN, port=7, rate=100_000, seconds=0.3, source="11.0.0.1"))
+    assert select.select(source.descriptors(), [], [], 0)[0]
+    assert len(source.read()) > BATCH_FRAMES
+    assert source.health().dropped == 0
+
+
 def test_an_unknown_interface_is_refused_with_the_known_ones(network, opened):
     with pytest.raises(InputError, match="no interface is named eth9; this host has lo, wan0, lan0"):
         opened(network.gateway, interfaces=("eth9",))
 
 
-@pytest.mark.parametrize(("kept", "outcome"), [("+net_raw", "interfaces wan0"), ("+net_admin", "grant CAP_NET_RAW")])
-def test_cap_net_raw_is_the_one_privilege_needed(network, kept, outcome):
-    script = "from burstwatch.agent.sources.capture import Capture; print(Capture(['wan0', 'lan0']).name)"
-    command = network.gateway.command("setpriv", f"--bounding-set=-all,{kept}", sys.executable, "-c", script)
-    assert outcome in subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True).stdout
+def agent_with(network, capability, folder):
+    words = sys.executable, "-m", "burstwatch.agent", "run", "--json", "--state", folder, "--interface", "wan0", "lan0"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return network.gateway.start("setpriv", f"--bounding-set=-all,+{capability}", *words, **pipes)
+
+
+def test_the_agent_catches_a_flood_with_cap_net_raw_alone(network, tmp_path):
+    agent = agent_with(network, "net_raw", tmp_path)
+    assert "watching interfaces wan0, lan0" in agent.stderr.readline()
+    assert "CapEff:\t0000000000002000" in Path(f"/proc/{agent.pid}/status").read_text()
+    network.attacker.send("syn", WAN, rate=1000, seconds=20)
+    incident = json.loads(agent.stdout.readline())
+    assert (incident["kind"], incident["target"]) == ("syn_flood", VICTIM)
+
+
+def test_without_cap_net_raw_the_agent_says_so(network, tmp_path):
+    agent = agent_with(network, "net_admin", tmp_path)
+    assert "grant CAP_NET_RAW" in agent.communicate(timeout=60)[1]
+    assert agent.returncode == 2

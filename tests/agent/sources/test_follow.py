@@ -8,22 +8,22 @@ from burstwatch.agent.sources import follow
 from burstwatch.config.errors import InputError
 from tests.agent.sources.listening import read_until
 
-HEADER = "#separator \\x09\n#path\tconn\n#fields\tts\tid.orig_h\tid.orig_p\tid.resp_h\tid.resp_p\tproto\n"
+HEADER = "#separator \\x09\n#path\tconn\n#fields\tts\tid.orig_h\tid.orig_p\tid.resp_h\tid.resp_p\tproto\tconn_state\n"
 THEN = 1_500_000_000
 
 
 def tsv(port, at=THEN):
-    return f"{at}\t11.0.0.1\t1000\t10.0.0.1\t{port}\ttcp\n"
+    return f"{at}\t11.0.0.1\t1000\t10.0.0.1\t{port}\ttcp\tS0\n"
 
 
 def zeek_json(port):
     row = {"ts": THEN, "id.orig_h": "11.0.0.1", "id.orig_p": 1, "id.resp_h": "10.0.0.1", "id.resp_p": port}
-    return json.dumps(row | {"proto": "tcp"}) + "\n"
+    return json.dumps(row | {"proto": "tcp", "conn_state": "S0"}) + "\n"
 
 
 def eve(port):
     row = {"timestamp": "2017-07-14T02:40:00.000000+0000", "src_ip": "11.0.0.1", "src_port": 1, "dest_ip": "10.0.0.1"}
-    row |= {"dest_port": port, "proto": "TCP"}
+    row |= {"dest_port": port, "proto": "TCP", "flow_id": 7}
     flow = {"pkts_toserver": 1, "pkts_toclient": 0, "bytes_toserver": 60, "start": row["timestamp"]}
     return "".join(
         json.dumps(row | more) + "\n" for more in ({"event_type": "dns"}, {"event_type": "flow", "flow": flow})
@@ -93,10 +93,14 @@ def test_a_log_that_does_not_exist_yet_is_waited_for(opened, path):
     assert (ports(source, 1), source.health().problems) == ([1], ())
 
 
-def test_a_bad_generation_is_reported_and_outlived(opened, path):
+@pytest.mark.parametrize(
+    ("junk", "words"), [("this is no log\n", "conn.log"), (eve(1).splitlines(keepends=True)[0], "holds no flows")]
+)
+def test_a_bad_generation_is_reported_and_outlived(opened, path, junk, words):
     source = opened(follow=path)
-    path.write_text("this is no log\n" * 50)
+    path.write_text(junk * (follow.MAX_BARREN_LINES + 1))
     read_until(source, lambda _: source.health().seen and source.health().problems)
+    assert words in source.health().problems[0]
     path.unlink()
     path.write_text(HEADER + tsv(1))
     assert ports(source, 1) == [1]
@@ -134,6 +138,7 @@ def test_a_backlog_is_sampled_and_scaled(opened, path, monkeypatch):
         (os.mkfifo, "not a regular file"),
         (os.mkdir, "not a regular file"),
         (lambda path: path.write_bytes(b"\x1f\x8b\x08\x00\x00\x00\x00\x00"), "not a UTF-8 text log"),
+        (lambda path: path.write_text("Dec 21 07:00:01 router kernel: eth0 is up\n"), "not a Zeek log"),
         (lambda path: path.parent.rmdir(), "No such file"),
     ],
 )
