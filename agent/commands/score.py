@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--set", action="append", default=[], type=_parameter, metavar="NAME=VALUE", help="such as decay=0.7")
 
     add = parser.add_argument_group("columns", "By name, or by number from 1. `none` stops a guess.").add_argument
-    add("--columns", type=_names, metavar="NAMES", help="name them all, as in src,dst,time,label")
+    add("--names", type=_names, metavar="NAMES", help="name them all, as in src,dst,time,label")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names")
     add("--src", metavar="COLUMN", help="an edge's source")
     add("--dst", metavar="COLUMN", help="an edge's destination")
@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> None:
     parameters = dict(args.set) | ({} if args.seed is None else {"seed": args.seed})
     scorer = make_scorer(args.detector, args.model, parameters, args.window, args.window_anomalies)
     progress = not sys.stdout.isatty()  # On one terminal, the bar and the scores would overwrite each other.
-    source = Input(args.file, read_options(args), args.format, args.header, args.columns, scorer.wanted, progress)
+    source = Input(args.file, read_options(args), args.format, args.header, args.names, scorer.wanted, progress)
     tables = source.blocks()
     first = next(tables)
     named = Named(args.src, args.dst, args.time, args.label, args.weight, args.categorical, args.ignore)

@@ -59,4 +59,4 @@ class Capture:
     def _count_unknown(self, link: int | np.ndarray, frames: int) -> None:
         for kind in set(np.ravel(link).tolist()) - LINKS.keys():
             self._unknown_link = kind
-            self._on_unknown_links += np.count_nonzero(np.broadcast_to(link, frames) == kind)
+            self._on_unknown_links += int(np.count_nonzero(np.broadcast_to(link, frames) == kind))

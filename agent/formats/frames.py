@@ -121,7 +121,7 @@ def decode_frames(frames: Frames) -> Packets:
     end = np.minimum(end, network + length).astype(np.intp, copy=False)
     columns = _read_transport(buffer, ip, end)
     flows = Flows.of(np.array(time, np.float64), src=ip.src, dst=ip.dst, proto=ip.proto, bytes=length, **columns)
-    return Packets(frames, flows, rows, network, ip.transport, end, np.count_nonzero(is_ip) - len(rows))
+    return Packets(frames, flows, rows, network, ip.transport, end, int(np.count_nonzero(is_ip)) - len(rows))
 
 
 def _read_ipv4(header: Column, network: Column) -> _Network:

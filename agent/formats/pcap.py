@@ -16,7 +16,7 @@ _KINDS = {0xA1B2C3D4: (1e6, 16), 0xA1B23C4D: (1e9, 16), 0xA1B2CD34: (1e6, 24)}
 _MAGIC = {struct.pack(order + "I", number): (order, *kind) for order in "<>" for number, kind in _KINDS.items()}
 _FILE_HEADER = "4xH14xI"  # Major version, link type.
 _FILE_HEADER_BYTES = 24
-_RECORD = np.dtype([("seconds", "u4"), ("fraction", "u4"), ("length", "u4"), ("wire_length", "u4")])
+_RECORD = ("seconds", "fraction", "length", "wire_length")  # 32 bits each.
 
 
 def is_pcap(head: bytes) -> bool:
@@ -44,7 +44,7 @@ class Pcap(RecordFile):
         buffer = np.frombuffer(data, np.uint8)
         chain = Chain(order, size_at=8, overhead=header_bytes, header_bytes=header_bytes)
         starts = chain.starts(data, self._used, lambda: _same_day(buffer, self._used, order))
-        records = gather(buffer, starts, _RECORD.newbyteorder(order))
+        records = gather(buffer, starts, [(name, order + "u4") for name in _RECORD])
         length, wire_length = records["length"], records["wire_length"]
         # Some writers round a fraction up to a whole second. Zeros are what a power cut leaves in a file.
         wrong = (length > MAX_FRAME_BYTES) | (records["fraction"] > resolution) | (length | wire_length == 0)

@@ -22,7 +22,7 @@ _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 1, 2, 3, 6
 _SMALLEST_BLOCK, _SMALLEST_SECTION, _SMALLEST_INTERFACE = 12, 28, 20
 _RESOLUTION_OPTION, _TIME_OFFSET_OPTION = 9, 14
 # An enhanced packet block. A simple one has its wire length in the place of `interface`, and then its frame.
-_BLOCK = np.dtype([(name, "u4") for name in ("type", "size", "interface", "high", "low", "length", "wire_length")])
+_BLOCK = ("type", "size", "interface", "high", "low", "length", "wire_length")  # 32 bits each.
 _SIMPLE_HEADER_BYTES = 12
 _LATEST_TIME = 2.0**33  # In the year 2242.
 _VERSIONS = ((1, 0), (1, 2))  # Some writers said 1.2 of the same format. Any other would change its blocks.
@@ -74,7 +74,7 @@ class Pcapng(RecordFile):
         words = np.frombuffer(data, word, (len(data) - self._used) // 4, self._used)
         chain = Chain(self._order, size_at=4, overhead=0, header_bytes=_SMALLEST_BLOCK)
         starts = chain.starts(data, self._used, lambda: np.flatnonzero(words == _PACKET) * 4 + self._used)
-        blocks = gather(buffer, starts, _BLOCK.newbyteorder(self._order))
+        blocks = gather(buffer, starts, [(name, word) for name in _BLOCK])
         sizes = blocks["size"].astype(np.int64)
         is_section = blocks["type"] == int.from_bytes(_SECTION)
         reordered = is_section & (blocks["interface"] != 0x1A2B3C4D)
@@ -136,7 +136,7 @@ class Pcapng(RecordFile):
         interface, length, wire_length = (
             blocks[name].astype(np.int64) for name in ("interface", "length", "wire_length")
         )
-        header_bytes = np.full(len(starts), _BLOCK.itemsize, np.intp)
+        header_bytes = np.full(len(starts), 4 * len(_BLOCK), np.intp)
         simple, old = np.flatnonzero(kind == _SIMPLE_PACKET), np.flatnonzero(kind == _OLD_PACKET)
         wire_length[simple], header_bytes[simple] = interface[simple], _SIMPLE_HEADER_BYTES
         interface[simple] = 0

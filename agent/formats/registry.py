@@ -1,7 +1,6 @@
 """The formats that hold flows, and the parser that tells them apart by their content."""
 
 from collections.abc import Iterator
-from importlib import import_module
 from typing import Protocol
 
 from burstwatch.agent.flows import Flows
@@ -83,6 +82,7 @@ class FlowParser:
 
     def _stage(self) -> PacketStage | None:
         if self._format == "flow-export":
-            stage: PacketStage = import_module("burstwatch.agent.formats.flow_export").CapturedExports(self._name)
-            return stage
+            from burstwatch.agent.formats.captured_exports import CapturedExports
+
+            return CapturedExports(self._name)
         return ForwardedOnce() if self._forwarded_once else None

@@ -201,7 +201,7 @@ class Rows:
                     raise self.error(column, 0, doubt)
             notation.unit_checked = True
         if notation.time_unit == "days":  # Fifteen digits keep a date to ten microseconds.
-            return np.round((np.clip(numbers, -1e12, 1e12) - _SPREADSHEET_1970) * 86400, 4)
+            return np.asarray(np.round((np.clip(numbers, -1e12, 1e12) - _SPREADSHEET_1970) * 86400, 4))
         if notation.time_unit:
             return numbers / _PER_SECOND[notation.time_unit]
         seconds: Column = numbers / 1000.0 ** np.searchsorted(_FINER_UNIT_FROM, numbers)

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from burstwatch.export.cli import main as export
+from burstwatch.models import MemStream, Reduction
+from burstwatch.sketches import MStream
+from tests.logs import json_lines
+
+RNG = np.random.default_rng(0)
+SIZE, RATE, PORT = RNG.integers(40, 1500, 400), RNG.random(400).round(3), RNG.choice([53, 80, 443], 400)
+SERVICE = np.where(PORT == 53, "dns", "web")
+LABEL = (np.arange(400) >= 380).astype(int)
+RATE[LABEL == 1] += 50
+TICK = np.arange(400) // 20
+ROWS, HEADER = list(zip(SIZE, RATE, SERVICE, LABEL, strict=True)), "size,rate,service,label"
+
+
+def test_mstream_takes_every_column_without_another_role(score, file):
+    path = file(zip(TICK, range(400), SIZE, PORT, RATE, LABEL, strict=True), "time,id,size,port,rate,label")
+    found = score(path, "mstream", "--categorical", "port", "--ignore", "id")
+    assert_allclose(found.values, MStream().observe(np.column_stack([SIZE, RATE]), PORT, TICK), rtol=1e-8)
+    assert "2 numeric and 1 categorical features, time 'time', label 'label'" in found.err
+
+
+def test_a_key_that_some_json_records_lack_counts_as_0_with_a_warning(score, file, monkeypatch):
+    monkeypatch.setattr("burstwatch.agent.formats.lines._BLOCK_BYTES", 500)
+    records = [{"size": size, "rate": rate} for size, rate in zip(SIZE.tolist(), RATE.tolist(), strict=True)]
+    found = score(file(json_lines(records[:300] + [{"rate": 1}] * 100)), "mstream", "--tick-rows", 20)
+    numeric = np.column_stack([SIZE, RATE])
+    numeric[300:] = 0, 1
+    assert_allclose(found.values, MStream().observe(numeric, None, TICK), rtol=1e-8)
+    assert "line 301: '' in column 'size' is no finite number" in found.err
+
+
+def test_a_word_among_numbers_is_an_error_and_no_category(refusal, file):
+    assert "line 402: 'big' in column 'size'" in refusal(file([*ROWS, ("big", 1, "web", 0)], HEADER), "mstream")
+
+
+@pytest.fixture(scope="module")
+def models(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("models")
+    table = folder / "table.csv"
+    table.write_text("\n".join([HEADER, *(",".join(map(str, row)) for row in ROWS)]))
+    for kind in ("memstream", "mstream"):
+        assert export([kind, str(table), "-o", str(folder / f"{kind}.onnx"), "--encoder", "pca"]) == 0
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("header", "order"),
+    [(HEADER, [0, 1, 2, 3]), ("Service,SIZE,rate", [2, 0, 1]), (None, [0, 1, 2, 3]), (None, [0, 1, 2])],
+)
+def test_a_model_finds_its_columns_by_name_or_else_by_place(score, file, models, header, order):
+    path = file([[row[column] for column in order] for row in ROWS], header)
+    records = {"size": SIZE, "rate": RATE, "service": SERVICE}
+
+    expected = MemStream.load(models / "memstream.onnx").observe(records)
+    assert_allclose(score(path, "memstream", "--model", models / "memstream.onnx").values, expected, rtol=1e-6)
+
+    expected = MStream().observe(*Reduction.load(models / "mstream.onnx").transform(records), TICK)
+    found = score(path, "mstream", "--model", models / "mstream.onnx", "--tick-rows", 20)
+    assert_allclose(found.values, expected, rtol=1e-6)
+
+
+def test_a_table_or_a_model_that_does_not_fit_is_refused(refusal, file, models):
+    flags = ("memstream", "--model", models / "memstream.onnx")
+    assert "no column 'rate', which the model was trained on" in refusal(file([(1, "web")], "size,service"), *flags)
+    assert "2 columns, but the model was trained on 3 features" in refusal(file([(1, 2)]), *flags)
+    assert "one for memstream is needed" in refusal(file(ROWS), "memstream", "--model", models / "mstream.onnx")
