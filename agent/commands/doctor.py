@@ -31,7 +31,9 @@ MAX_SECONDS = 600
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source_options(parser)
-    parser.add_argument("--seconds", type=float, default=5, help="how long to wait for traffic (default: 5)")
+    parser.add_argument(
+        "--seconds", type=float, default=5, metavar="N", help="how long to wait for traffic (default: 5)"
+    )
     parser.add_argument("--json", action="store_true", help="print each finding as a line of JSON")
     group = parser.add_argument_group("as for `burstwatch run`")
     group.add_argument("--config", type=Path, metavar="FILE", help="a settings file; flags override it")

@@ -13,8 +13,8 @@ from burstwatch.agent.columns import Column
 
 FRAME_BYTES = 192  # The kernel's header, and then 126 bytes of an Ethernet frame.
 FRAMES = 48000  # 9 MB, which lasts 0.16 s at 300,000 packets/s.
-# The ring's own socket would wake its reader for every packet, and polling costs a quiet line its idle time. So a second
-# socket, the bell, takes one packet in this many at random. That none of 38,000 rings it has a chance of 1 in 10^8.
+# The ring's own socket would wake its reader for every packet, and polling costs a quiet line its idle time. So a
+# second socket, the bell, takes one packet in this many at random. It stays silent for 38,000 once in 10^8 times.
 BELL_EVERY = 2048
 LEAVING = 4  # The `direction` of a packet that this host sends or forwards.
 

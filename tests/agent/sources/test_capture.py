@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from burstwatch.agent.flows import SYN, TCP, UDP
-from burstwatch.agent.sources import ring
+from burstwatch.agent.sources import capture, ring
 from burstwatch.agent.sources.capture import BATCH_FRAMES
 from burstwatch.agent.sources.overload import MAX_BATCH
 from burstwatch.config.errors import InputError
@@ -23,6 +23,11 @@ from tests.network import ATTACKER, LAN, VICTIM, VICTIM6, WAN, needs_namespaces,
 pytestmark = needs_namespaces
 
 BRIEF = {"rate": 1000, "seconds": 0.2}
+
+
+@pytest.fixture(autouse=True)
+def quick(monkeypatch):
+    monkeypatch.setattr(capture, "BATCH_SECONDS", 0.2)
 
 
 def syns(flows):

@@ -14,7 +14,7 @@ BRIEF = {"rate": 1000, "seconds": 0.2}
 
 
 @pytest.fixture
-def table(network, opened):
+def table(network, opened, monkeypatch):
     """Opens the gateway's connection table, and waits for its first sweep."""
 
     def open_table(accounting=1):
@@ -24,6 +24,7 @@ def table(network, opened):
         assert not len(read_until(source, lambda _: source.delivered != began))
         return source
 
+    monkeypatch.setattr(conntrack, "SWEEP_SECONDS", 0.4)
     with network.gateway.inside():
         yield open_table
 

@@ -83,8 +83,8 @@ def test_a_flood_is_the_same_incident(deliver, vector, feed):
     packets, (flood,) = traffic(vector)
     found = feeds.incidents(deliver(feed, packets))
     assert [(each.kind, each.target, each.direction) for each in found] == [(flood.kind, flood.target, "inbound")]
-    # A sampled flow spans only its first sample to its last, so its rate comes out high.
-    assert found[0].pps == pytest.approx(RATE, rel=0.5 if "1 in" in feed else 0.25)
+    # A record does not say when its packets came. Spread evenly, those of the NTP flood peak a third too high.
+    assert found[0].pps == pytest.approx(RATE, rel=0.1 if "packets" in feed else 0.5 if vector == "ntp" else 0.25)
     assert (found[0].start, found[0].end) == pytest.approx((flood.start, flood.end), abs=2.5)
 
 
