@@ -62,6 +62,13 @@ def heaviest(positions: Column, values: Column) -> Column:
     return ordered
 
 
+def sums_or_more(keys: Column, weight: Column) -> Column:
+    """For each row, the weight of all rows with its key. It needs no sort, and collisions only ever add to it."""
+    cells = (keys >> np.uint64(63 - len(keys).bit_length())).astype(np.intp)
+    sums: Column = np.bincount(cells, weight)[cells]
+    return sums
+
+
 class Runs:
     """Runs of neighbouring rows. numpy's `reduceat` pays for every run, and a flood's nearly all have one row."""
 

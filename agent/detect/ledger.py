@@ -47,7 +47,10 @@ def thinned(rows: a.Attempts, round_number: int) -> a.Attempts:
     if len(rows) <= MAX_ROWS:
         return rows
     cells = Groups(joined(rows.dst_key, rows.tick))
-    claim = np.minimum(cells.sum(rows.weight / rows.scale), _FULL_CLAIM) ** 2 / cells.sum(rows.weight)
+    totals = cells.sum(rows.weight)
+    # A row or two that earlier rounds have scaled up prove no more than what was seen of them.
+    attempts = np.where(cells.sum() > 2, totals, cells.sum(rows.weight / rows.scale))
+    claim = np.minimum(attempts, _FULL_CLAIM) ** 2 / totals
     claim = claim[cells.of] * rows.weight
     chance = np.minimum(claim * (MAX_ROWS / 2 / claim.sum()), 1)
     spare = MAX_ROWS / 2 - chance.sum()  # What the rows that are certain to stay could not use.

@@ -179,7 +179,7 @@ class Pipeline:
     def _review(self, until: int) -> list[Incident]:
         """Judge, learn and report everything that falls due up to a moment."""
         review, events = Review(self._ledger), []
-        for moment, ticks in review.busy(self._judged, until, self._standards.levels.floor):
+        for moment, ticks in review.busy(self._judged, until, self._standards):
             self._learn(review, moment)
             if self._end is None:
                 events += self._tracker.pass_time(moment - 1)
@@ -211,7 +211,8 @@ class Pipeline:
         brief = self._end is not None and self._newest - self._first < 1
         for burst in find_bursts(rows, self._standards, brief=brief):
             own = rows if len(burst.rows) == len(rows) else rows[burst.rows]
-            if own.marked(a.FLAGGED).all() or (burst.scope == "scan" and not self._settings.scans):
+            news = (own.due == moment) & ~own.marked(a.FLAGGED)
+            if not news.any() or (burst.scope == "scan" and not self._settings.scans):
                 continue
             case = self._tracker.add(burst, own, moment, lambda: review.rows[review.tick(tick - 1, moment)])
             review.flag(at[burst.rows])

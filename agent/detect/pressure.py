@@ -27,12 +27,15 @@ class Pressure:
         # A sample shows a working server's SYNs too, but even more of its other flows.
         excuse = np.where(rows.marked(a.GUESSED), 1, FAILURE_SHARE * (rows.outcome == a.ANSWERED))
         self.unexcused: Column = (self.hosts.sum(self.failed) - self.hosts.sum(self.other * excuse)).clip(0)
-        self.samples = self.hosts.sum(self.failed / rows.scale)
         self.claimed: Column = np.zeros(len(self.hosts), bool)
 
     def claim(self, hosts: Column) -> None:
         """Take hosts out of the sums, once a burst accounts for them."""
-        self.unexcused[hosts], self.samples[hosts], self.claimed[hosts] = 0, 0, True
+        self.unexcused[hosts], self.claimed[hosts] = 0, True
+
+    def samples(self, at: Column, weight: Column) -> float:
+        """How many equal samples the `weight` of some rows is as sure as. One row that stands for very many is one."""
+        return float(weight[at].sum() ** 2 / max((weight[at] * self.rows.scale[at]).sum(), 1))
 
     def addresses(self, hosts: Column | slice = slice(None)) -> Column:
         """The addresses of some hosts, or of all."""

@@ -7,7 +7,7 @@ from burstwatch.agent.detect import attempts as a
 from burstwatch.agent.detect import spans
 from burstwatch.agent.detect.baseline import Baseline, View, surprise
 from burstwatch.agent.detect.burst import Burst
-from burstwatch.agent.detect.groups import Groups, distinct
+from burstwatch.agent.detect.groups import Groups, distinct, sums_or_more
 from burstwatch.agent.detect.keys import NEAR, Keys, joined
 from burstwatch.agent.detect.levels import FEWEST_SAMPLES, Levels
 from burstwatch.sketches.hashing import combine
@@ -23,11 +23,10 @@ _MOST_CANDIDATES = 8
 
 
 def may_be_scanning(rows: a.Attempts) -> Column:
-    """The probes whose source may have sent enough in their tick. Collisions only ever add to these."""
+    """The probes whose source may have sent enough in their tick."""
     probes = np.flatnonzero(rows.marked(a.PROBE))
-    bits = len(probes).bit_length() + 1
-    cells = (joined(rows.src_key[probes], rows.tick[probes]) >> np.uint64(64 - bits)).astype(np.intp)
-    busy: Column = probes[np.bincount(cells, _worth(rows, probes))[cells] >= FEWEST_NEIGHBOURS]
+    sent = sums_or_more(joined(rows.src_key[probes], rows.tick[probes]), _worth(rows, probes))
+    busy: Column = probes[sent >= FEWEST_NEIGHBOURS]
     return busy
 
 

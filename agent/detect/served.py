@@ -70,8 +70,9 @@ class Served:
         rate, (usual, known) = self._rate(at), standards.baseline.served(key)
         if standards.remembers and rate < MANY_TIMES * usual:
             return None
-        samples, doubtful = pressure.other[at] / rows.scale[at], rows.outcome[at] == a.DOUBTFUL
-        seen_enough = samples[~doubtful].sum() / FEWEST_SAMPLES + samples[doubtful].sum() / FEWEST_DOUBTFUL >= 1
+        doubtful = rows.outcome[at] == a.DOUBTFUL
+        sure, unsure = (pressure.samples(at[chosen], pressure.other) for chosen in (~doubtful, doubtful))
+        seen_enough = sure / FEWEST_SAMPLES + unsure / FEWEST_DOUBTFUL >= 1
         lifeless = self._lifeless(at, rows.src_key == key)
         if not seen_enough and not (lifeless and self._witnesses(at) >= FEWEST_WITNESSED):
             return None

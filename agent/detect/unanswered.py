@@ -33,7 +33,8 @@ class Unanswered:
     def on_hosts(self) -> Iterator[Burst]:
         """Floods that one host shows."""
         pressure, floor = self.pressure, self.standards.levels.floor
-        flooded = np.flatnonzero((pressure.unexcused >= floor) & (pressure.samples >= FEWEST_SAMPLES))
+        seen = pressure.hosts.sum(pressure.failed / pressure.rows.scale)
+        flooded = np.flatnonzero((pressure.unexcused >= floor) & (seen >= FEWEST_SAMPLES))
         if len(flooded) > MOST_MEMBERS:
             flooded, scattered = self._campaign(flooded)
             if len(scattered) > MOST_BURSTS:
@@ -51,7 +52,7 @@ class Unanswered:
         networks = Groups(self.standards.keys.networks(pressure.addresses(), lengths))
         totals = networks.sum(pressure.unexcused)
         for network in heaviest(np.flatnonzero(totals >= floor), totals)[:MOST_MEMBERS]:
-            hosts = np.flatnonzero(networks.of == network)
+            hosts = np.flatnonzero((networks.of == network) & ~pressure.claimed)
             shares = pressure.unexcused[hosts]
             # One host with most of it is no spread flood, unless a campaign has left that host for us to name.
             if shares.max() <= totals[network] / 2 or shares.max() >= floor:
@@ -98,11 +99,11 @@ class Unanswered:
     ) -> Iterator[Burst]:
         """The attempts on `hosts`, if they are surprising."""
         pressure = self.pressure
-        rate, samples = float(pressure.unexcused[hosts].sum()), pressure.samples[hosts].sum()
+        at = pressure.rows_on(hosts, pressure.failed)
+        rate, samples = float(pressure.unexcused[hosts].sum()), pressure.samples(at, pressure.failed)
         overwhelming = rate >= self.standards.levels.overwhelming and samples >= FEWEST_DOUBTFUL
         overwhelming |= self.brief and rate > pressure.rows.weight_if(ANSWERED).sum()
         scores["midas-f"] = surprise(rate, usual)
-        at = pressure.rows_on(hosts, pressure.failed)
         burst = Burst(scope, members, at, rate, usual, scores, overwhelming=bool(overwhelming))
         if samples >= FEWEST_SAMPLES and self.standards.surprising(burst):
             pressure.claim(hosts)

@@ -4,7 +4,7 @@ import pytest
 from benchmarks.verdicts import detect
 from burstwatch.agent.addresses import from_ipv4
 from burstwatch.agent.detect.pipeline import Pipeline
-from burstwatch.agent.flows import UDP, Flows
+from burstwatch.agent.flows import ACK, FIN, PSH, SYN, TWO_WAY, UDP, Flows
 from tests.agent.detect.traffic import (
     NEIGHBOUR,
     T0,
@@ -100,3 +100,14 @@ def test_one_absurd_timestamp_neither_hides_nor_splits_a_flood(time):
     assert [(event.kind, event.target) for event in closed(detect([flood.replace(time=times)]))] == [
         ("syn_flood", VICTIM)
     ]
+
+
+@pytest.mark.parametrize(("failing", "expected"), [(0.02, []), (0.3, [("syn_flood", VICTIM)])])
+def test_a_log_with_more_late_rows_than_fit_is_still_judged_rightly(failing, expected):
+    rng, time = np.random.default_rng(0), steady(1000, 0, 150)
+    works = rng.random(len(time)) >= failing
+    talk = (SYN | ACK | PSH | FIN) * works
+    columns = {"packets": 1 + 20 * works, "reply_packets": 20 * works, "reply_flags": talk, "traits": TWO_WAY}
+    rows = packets(time, flags=SYN | talk, duration=rng.lognormal(0, 2, len(time)) * works, **columns)
+    written = rows[np.argsort(rows.time + rows.duration)]
+    assert [(event.kind, event.target) for event in closed(detect([written]))] == expected
