@@ -4,10 +4,11 @@ A stream switches at random between normal and anomalous. A predictor sees only 
 Imitate runs a chain of its own, which each label resets. Opt says "anomalous" for L steps after such a label, and
 "normal" otherwise. Each cell is our share of right predictions, with the thesis's in brackets. It needs no data.
 
-The exit status is 1 if a cell is more than .01 from the thesis's.
+The exit status is 1 if a cell is more than .01 from the thesis's, unless the model's exact figure sides with ours.
 """
 
 import argparse
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,17 +72,27 @@ class Row:
     stream: Imitate = Imitate(0.001, 0.02)
 
 
-def accuracy(row: Row, share: float, two_sided: bool, length: int = STEPS, runs: int = RUNS) -> float:
+def accuracy(row: Row, share: float, two_sided: bool) -> float:
     """The share of right predictions. A step's label arrives after its prediction."""
     right = 0
-    for seed in range(runs):
+    for seed in range(RUNS):
         rng = np.random.default_rng(seed)
-        truth = row.stream.predict(np.zeros(0, np.int64), np.zeros(0, bool), length, rng)
-        labelled = some_steps(share, length, rng)
+        truth = row.stream.predict(np.zeros(0, np.int64), np.zeros(0, bool), STEPS, rng)
+        labelled = some_steps(share, STEPS, rng)
         if not two_sided:
             labelled = labelled[truth[labelled]]
-        right += np.count_nonzero(row.predictor.predict(labelled, truth[labelled], length, rng) == truth)
-    return right / (runs * length)
+        right += np.count_nonzero(row.predictor.predict(labelled, truth[labelled], STEPS, rng) == truth)
+    return right / (RUNS * STEPS)
+
+
+def exact_one_sided(row: Row, share: float) -> float | None:
+    """Opt's accuracy on an endless stream. It says "normal" exactly when none of the last L steps got a label."""
+    if not isinstance(row.predictor, Opt):
+        return None
+    p, q = row.stream.p, row.stream.q
+    usual, unlabelled_step = np.array([q, p]) / (p + q), np.array([[1], [1 - share]]) * [[1 - p, p], [q, 1 - q]]
+    said_normal = usual @ np.linalg.matrix_power(unlabelled_step, row.predictor.wait)
+    return float(said_normal[0] + usual[1] - said_normal[1])
 
 
 SHARES = [0, 0.001, 0.002, 0.003, 0.004, 0.005, 0.01, 0.02]
@@ -121,13 +132,20 @@ AT_LARGEST_SHARE = [
 
 def main() -> int:
     argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter).parse_args()
-    errors = []
+    close, far, explained = [], [], []
 
-    def cells(row: Row, two_sided: bool) -> list[str]:
+    def cells(row: Row, two_sided: bool) -> Iterator[str]:
         published = np.array(row.two_sided if two_sided else row.one_sided) / 1000
-        ours = [accuracy(row, share, two_sided) for share in SHARES[-len(published) :]]
-        errors.extend(abs(ours - published))
-        return [f"{figure:.3f} ({thesis:.3f})" for figure, thesis in zip(ours, published, strict=True)]
+        for share, thesis in zip(SHARES[-len(published) :], published, strict=True):
+            ours = accuracy(row, share, two_sided)
+            yield f"{ours:.3f} ({thesis:.3f})"
+            if abs(ours - thesis) <= TOLERANCE:
+                close.append(abs(ours - thesis))
+                continue
+            exact = None if two_sided else exact_one_sided(row, share)
+            explained.append(exact is not None and abs(ours - exact) <= TOLERANCE < abs(thesis - exact))
+            known = "" if exact is None else f", exactly {exact:.3f}"
+            far.append(f"{row.predictor}, {share:.1%} labels: ours {ours:.3f}, the thesis's {thesis:.3f}{known}")
 
     for title, two_sided in ("one-sided", False), ("two-sided", True):
         header = [title, *(f"{share:.1%} labels" for share in SHARES)]
@@ -136,11 +154,9 @@ def main() -> int:
         [f"{SHARES[-1]:.0%} labels", "stream's p", "one-sided", "two-sided"],
         ([row.predictor, row.stream.p, *cells(row, False), *cells(row, True)] for row in AT_LARGEST_SHARE),
     )
-    met = max(errors) <= TOLERANCE
-    print(
-        f"{len(errors)} cells, the furthest {max(errors):.3f} from the thesis's (at most {TOLERANCE}): {verdict(met)}"
-    )
-    return int(not met)
+    print(f"{len(close)} of {len(close) + len(far)} cells are within {max(close):.3f} of the thesis's.", *far, sep="\n")
+    print(verdict(all(explained)))
+    return int(not all(explained))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from burstwatch.sketches.calm_block import MatrixRuns
 from burstwatch.sketches.checks import Floats, check_number
 from burstwatch.sketches.edges import EdgeDetector, Edges
 from burstwatch.sketches.higher_order import HigherOrderSketch
@@ -43,6 +44,8 @@ class AnoEdgeL(EdgeDetector):
     Bhatia, Wadhwa, Kawaguchi, Shah, Yu and Hooi. Sketch-Based Anomaly Detection in Streaming Graphs. KDD 2023.
     """
 
+    _CHUNK = 1 << 15
+
     def __init__(self, *, decay: float = 0.9, rows: int = 2, buckets: int = 32, seed: int = 0) -> None:
         super().__init__()
         self.decay = check_number("decay", decay, 0, 1)
@@ -65,12 +68,12 @@ class AnoEdgeL(EdgeDetector):
             starts, lengths = collapse_runs(edges.src, edges.dst, edges.age, unit)
             copies, unit = weight_so_far(copies, starts, lengths), unit[starts]
         kept = decay_over(np.diff(edges.age[starts], prepend=edges.age_before), self.decay)
-        amounts = copies[starts + lengths - 1].tolist(), unit.tolist(), kept.tolist()
+        amounts = copies[starts + lengths - 1], unit, kept
         rows, columns = self._sketch.bucket(edges.src[starts]), self._sketch.bucket(edges.dst[starts])
 
         scores = np.full(len(copies), np.inf)
         for at, block in enumerate(self._open_blocks()):
-            trace = block.follow(zip(rows[at].tolist(), columns[at].tolist(), *amounts, strict=True))
+            trace = block.trace(MatrixRuns(rows[at], columns[at], *amounts))
             np.minimum(scores, _along_runs(trace, copies, starts, lengths), out=scores)
         return scores
 
@@ -78,7 +81,7 @@ class AnoEdgeL(EdgeDetector):
         copies = float(max(math.ceil(weight), 1))
         amounts = copies, weight / copies, self.decay ** (age - age_before)
         places = zip(self._open_blocks(), self._sketch._places(src, dst), strict=True)
-        traces = [block.follow([(*place, *amounts)]) for block, place in places]
+        traces = [block.follow([(*place, *amounts)], Trace()) for block, place in places]
         return min(trace.base[0] + trace.slope[0] * copies for trace in traces)
 
     def _open_blocks(self) -> list[LocalBlock]:

@@ -16,7 +16,7 @@ from burstwatch.sketches.state import State, check_not_negative
 from burstwatch.sketches.vector import Positions, Visits, collapse_runs
 
 # Cells visited at a time. A visit has a place in a dozen arrays, which should all stay in the processor's cache.
-_VISITS = 1 << 16
+_VISITS = 1 << 15
 
 
 @dataclass(frozen=True)

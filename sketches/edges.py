@@ -35,7 +35,7 @@ class EdgeDetector(Stateful):
     """Base of the detectors that score each edge of a stream. A subclass lists `self._clock.array` as "clock"."""
 
     # Edges scored at a time: this bounds the working memory, and keeps it in the processor's cache.
-    _CHUNK = 1 << 15
+    _CHUNK = 1 << 14
 
     def __init__(self) -> None:
         self._clock = Clock()

@@ -2,6 +2,7 @@
 
 Each move depends on the last, so this is a loop over runs of equal edges. It works on plain lists, because a numpy call
 costs more than summing a few cells. Sums are taken afresh rather than kept, so that no rounding builds up in them.
+Once the submatrix has been still for a while, `calm_block` takes over until it moves again.
 """
 
 import math
@@ -12,6 +13,7 @@ from operator import itemgetter
 import numpy as np
 from numpy.typing import NDArray
 
+from burstwatch.sketches.calm_block import MatrixRuns, score_until_move
 from burstwatch.sketches.checks import Floats
 
 # A stored count times the fade is the true count, so a tick changes one number instead of all. Below this fade the
@@ -19,6 +21,10 @@ from burstwatch.sketches.checks import Floats
 LEAST_FADE = 1e-100
 # Whole counts often tie exactly. A density or a sum must differ by this factor to differ, or rounding would decide.
 _CLEARLY = 1 + 1e-9
+# After this many runs without a move, more are likely to follow, and pay for the change from lists to arrays.
+_CALM = 128
+# The runs that are then scored at once: few at first, as all that follow a move are wasted.
+_FIRST_STRETCH, _LONGEST_STRETCH = 4 * _CALM, 4096
 
 Picker = Callable[[list[float]], Sequence[float]]
 
@@ -29,17 +35,16 @@ class Trace:
 
     base: list[float] = field(default_factory=list)  # for each run, after its last move
     slope: list[float] = field(default_factory=list)
-    before_moves: list[tuple[int, float, float, float]] = field(
-        default_factory=list
-    )  # run, copy that moved, base, slope
+    # For each move within a run: the run, the copy that moved, and the base and slope until then.
+    before_moves: list[tuple[int, float, float, float]] = field(default_factory=list)
+    moves: int = 0
 
 
 class LocalBlock:
     """A matrix and its submatrix, whose `members` are a mask of shape (2, side): rows, then columns."""
 
     def __init__(self, matrix: Floats, members: NDArray[np.bool_], fade: float) -> None:
-        self._by_row: list[list[float]] = matrix.tolist()
-        self._by_column: list[list[float]] = matrix.T.tolist()
+        self._take_counts(matrix)
         self._rows: list[int] = members[0].nonzero()[0].tolist()
         self._columns: list[int] = members[1].nonzero()[0].tolist()
         self._fade = fade
@@ -51,9 +56,39 @@ class LocalBlock:
         members[0, self._rows] = members[1, self._columns] = True
         return self._fade
 
-    def follow(self, runs: Iterable[tuple[int, int, float, float, float]]) -> Trace:
-        """Take runs of (row, column, copies, weight of a copy, share of the counts kept since the run before)."""
+    def trace(self, runs: MatrixRuns) -> Trace:
+        """Take some runs, each stretch of them in the quicker way."""
         trace = Trace()
+        while (done := len(trace.base)) < len(runs):
+            part, moves = runs[done : done + _CALM], trace.moves
+            columns = (part.row, part.column, part.copies, part.unit, part.kept)
+            self.follow(zip(*(column.tolist() for column in columns), strict=True), trace)
+            if trace.moves == moves and len(runs) - done >= 3 * _CALM:
+                self._glide(runs, trace)
+        return trace
+
+    def _glide(self, runs: MatrixRuns, trace: Trace) -> None:
+        """Take the runs after those traced, up to one that moves the submatrix or needs the counts rescaled."""
+        side, length = len(self._by_row), _FIRST_STRETCH
+        matrix, members = np.empty((side, side)), np.empty((2, side), bool)
+        self.write_back(matrix, members)
+        (neither, column_only), (row_only,) = self._shape()[1]
+        needed = np.array([neither, column_only, row_only, 0])
+        while len(part := runs[len(trace.base) : len(trace.base) + length]):
+            fade = np.concatenate(([self._fade], part.kept)).cumprod()
+            usable = np.count_nonzero(fade >= LEAST_FADE) - 1
+            if not usable:
+                break
+            base, slope = score_until_move(matrix, members, needed, part[:usable], fade[1 : usable + 1])
+            trace.base += base.tolist()
+            trace.slope += slope.tolist()
+            self._fade, length = fade.item(len(base)), min(2 * length, _LONGEST_STRETCH)
+            if len(base) < len(part):
+                break
+        self._take_counts(matrix)
+
+    def follow(self, runs: Iterable[tuple[int, int, float, float, float]], trace: Trace) -> Trace:
+        """Take runs one by one, as tuples of the fields of `MatrixRuns`, and add them to the trace."""
         bases, slopes = trace.base, trace.slope
         by_row, by_column, rows, columns, fade = self._by_row, self._by_column, self._rows, self._columns, self._fade
         in_rows, in_columns, mass = _picker(rows), _picker(columns), self._mass()
@@ -89,6 +124,7 @@ class LocalBlock:
                     trace.before_moves.append((len(bases), done, base, slope))
                 row_cells[column] = column_cells[row] = cell + more * step
                 mass = self._move_to(row, column)
+                trace.moves += 1
                 in_rows, in_columns = _picker(rows), _picker(columns)
                 lines, needed = self._shape()
             row_cells[column] = column_cells[row] = cell + added
@@ -127,6 +163,10 @@ class LocalBlock:
                 column_sums = _sums(self._by_column, columns, rows)
             else:
                 return mass
+
+    def _take_counts(self, matrix: Floats) -> None:
+        self._by_row: list[list[float]] = matrix.tolist()
+        self._by_column: list[list[float]] = matrix.T.tolist()
 
     def _mass(self) -> float:
         return sum(_sums(self._by_row, self._rows, self._columns))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.datasets import load_darpa
-from burstwatch.sketches import anoedge_g
+from burstwatch.sketches import anoedge_g, local_block
 from burstwatch.sketches.anoedge_g import AnoEdgeG
 from burstwatch.sketches.anoedge_l import AnoEdgeL
 from tests.sketches import plain_dense
@@ -36,7 +36,7 @@ def test_any_batches_score_as_one_edge_at_a_time(kind, decay, weights):
     expected = list(PLAIN[kind](*edges, weight, **parameters))
 
     columns = edges if weights == [1] else (*edges, weight)
-    for cuts in [], np.sort(rng.integers(len(weight), size=25)):
+    for cuts in [], np.sort(rng.integers(len(weight), size=25)), np.arange(len(weight)):
         np.testing.assert_allclose(in_batches(kind(**parameters), columns, cuts), expected, rtol=1e-9, atol=1e-12)
 
 
@@ -53,6 +53,17 @@ def test_rounding_never_makes_the_batches_matter_on_a_long_stream(kind):
     edges = stream(0, runs=6000, nodes=60)
     cuts = np.sort(np.random.default_rng(0).integers(len(edges[0]), size=100))
     np.testing.assert_allclose(in_batches(kind(), edges, cuts), kind().observe(*edges), rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("decay", [0.9, 1e-30, 0, 1])
+@pytest.mark.parametrize("weights", [[1], [0, 0.25, 1, 2, 9]], ids=["plain", "weighted"])
+def test_stretches_without_a_move_score_as_one_edge_at_a_time(decay, weights, monkeypatch):
+    monkeypatch.setattr(local_block, "_CALM", 1)
+    monkeypatch.setattr(local_block, "_FIRST_STRETCH", 4)
+    edges = stream(3, runs=200)
+    weight = np.random.default_rng(0).choice(weights, len(edges[0]))
+    expected = list(plain_dense.anoedge_l(*edges, weight, decay, buckets=6))
+    np.testing.assert_allclose(AnoEdgeL(decay=decay, buckets=6).observe(*edges, weight), expected, 1e-9, 1e-12)
 
 
 def test_the_history_limit_does_not_change_scores(monkeypatch):

@@ -118,6 +118,15 @@ def test_a_saved_detector_carries_on_where_it_was(subject, tmp_path):
 
 
 @each(ALL)
+def test_restoring_rewinds_a_detector_that_has_moved_on(subject):
+    detector = warmed_up(subject)
+    state = detector.state()
+    play(subject, detector, LATE)
+    detector.restore(state)
+    assert_carries_on_unharmed(subject, detector)
+
+
+@each(ALL)
 def test_a_detector_can_be_saved_before_its_first_batch(subject):
     file = io.BytesIO()
     subject().save(file)

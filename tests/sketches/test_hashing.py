@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from burstwatch.sketches.hashing import Hashes, combine, mix
+from burstwatch.sketches.hashing import Hashes, combine, combine_one, mix
 
 COUNTING = np.arange(1 << 16, dtype=np.uint64)
 
@@ -33,3 +33,10 @@ def test_another_seed_or_stream_gives_unrelated_buckets(other):
 def test_regular_pairs_combine_into_distinct_keys(shift):
     first, second = (column << np.uint64(shift) for column in np.divmod(COUNTING, np.uint64(256)))
     assert len(np.unique(combine(first, second))) == len(COUNTING)
+
+
+@pytest.mark.parametrize("buckets", [1, 2, 52, 1024, 2**31 - 1])
+def test_plain_integers_hash_as_arrays_do(buckets):
+    keys, hashes = np.array([0, 1, -1, 2**63 - 1, -(2**63), 167772161]), Hashes(3, buckets, seed=-5)
+    assert [hashes.one(key) for key in keys.tolist()] == hashes(keys).T.tolist()
+    assert list(map(combine_one, keys.tolist(), keys[::-1].tolist())) == combine(keys, keys[::-1]).tolist()

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from burstwatch.sketches.spotlight import SpotLight
+from tests.sketches.test_random_cut_forest import plain_forest
 
 
 def trained(**parameters):
@@ -20,6 +21,14 @@ def test_a_graphs_point_is_the_sum_of_its_edges_points():
     plain = sum(detector.embed(*edge) * amount for *edge, amount in zip(src, dst, weight, strict=True))
     np.testing.assert_array_equal(detector.embed(src, dst, weight), plain)
     np.testing.assert_array_equal(detector.embed(src.repeat(weight * 50), dst.repeat(weight * 50)), plain * 50)
+
+
+def test_scores_are_those_of_plain_trees_on_points_summed_edge_by_edge():
+    detector = SpotLight(dimensions=5, source_share=0.5, destination_share=0.5, trees=3, sample=8, seed=2)
+    graphs = np.random.default_rng(0).integers(30, size=(30, 2, 20))
+    points = np.array([sum(detector.embed(*edge) for edge in graph.T) for graph in graphs])
+    expected = list(plain_forest(points, count=3, sample=8, seed=2))
+    np.testing.assert_allclose([detector.score(*graph) for graph in graphs], expected, rtol=1e-9)
 
 
 def test_a_subgraph_joins_a_share_of_the_sources_to_a_share_of_the_destinations():
