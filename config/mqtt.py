@@ -13,7 +13,7 @@ from burstwatch.config.errors import InputError
 PASSWORD_VARIABLE = "BURSTWATCH_MQTT_PASSWORD"
 SEED_VARIABLE = "BURSTWATCH_FLEET_SEED"
 MAX_SECRET_BYTES = 4096
-MAX_OUTBOX_MB = 1024
+MAX_OUTBOX_MB = 128  # Weeks of summaries. Its size is added up for each event.
 
 _USES_TLS = {"mqtt": False, "tcp": False, "mqtts": True, "ssl": True, "tls": True}
 

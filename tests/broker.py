@@ -15,6 +15,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import threading
 import time
 from dataclasses import dataclass
@@ -73,6 +74,14 @@ class Mosquitto:
 
     def kill(self):
         self._end(signal.SIGKILL)
+
+    def publish_file(self, topic, path):
+        """Publish a large payload without ever holding it in this process."""
+        script = (
+            "import sys; from paho.mqtt import publish; topic, path, host, port = sys.argv[1:];"
+            "publish.single(topic, open(path, 'rb').read(), 1, hostname=host, port=int(port))"
+        )
+        subprocess.run([sys.executable, "-c", script, topic, path, self.address, str(self.port)], check=True)
 
     def _end(self, how):
         if self.process:

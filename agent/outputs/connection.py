@@ -1,5 +1,6 @@
 """One connection to an MQTT broker, on paho 1.6 or 2, driven by its caller's thread."""
 
+import logging
 import select
 import socket
 import ssl
@@ -11,12 +12,17 @@ from typing import Any, Self
 from paho.mqtt import client as paho
 
 from burstwatch.agent.wire.commands import MAX_COMMAND_BYTES
+from burstwatch.config.encoding import decode_text
 from burstwatch.config.errors import InputError
 from burstwatch.config.mqtt import Broker, MqttSettings
+
+log = logging.getLogger(__name__)
 
 KEEPALIVE_SECONDS = 30  # The broker publishes the last will after one and a half of these.
 ANSWER_SECONDS = 20  # A broker that owes an answer for longer is gone: TCP alone would wait a quarter of an hour.
 MAX_PACKET_BYTES = MAX_COMMAND_BYTES + 1024  # With room for the topic, so that a command that was cut is too long.
+MAX_CA_BYTES = 1 << 20  # Several times the bundle of all public authorities.
+_REFUSED = 0x80  # In a SUBACK.
 
 
 class _Client(paho.Client):
@@ -59,7 +65,7 @@ class Connection:
         options: dict[str, Any] = {"callback_api_version": versions.VERSION2} if versions else {}
         self._client = client = _Client(client_id=client_id, clean_session=True, **options)
         client.on_connect = self._on_connect
-        client.on_publish = client.on_subscribe = self._on_answer
+        client.on_publish, client.on_subscribe = self._on_answer, self._on_subscribe
         client.on_message = self._on_message
         if access.username:
             client.username_pw_set(access.username, access.password)
@@ -99,10 +105,8 @@ class Connection:
             raise ConnectionError(f"the other end does not speak MQTT ({type(error).__name__})") from None
         if self._verdict not in (None, 0):
             raise ConnectionError(f"the broker refused this agent ({_refusal(self._verdict)})")
-        if failed and self._verdict is None:
-            raise ConnectionError("the connection was closed at once: check mqtt:// against mqtts://, and certificates")
         if failed and not self._acknowledged:
-            raise ConnectionError("the connection was closed")
+            raise self._closed()
         if (self._owed or self._verdict is None) and time.monotonic() - self._heard > ANSWER_SECONDS:
             raise TimeoutError(f"no answer for {ANSWER_SECONDS} s")
         acknowledged, self._acknowledged = self._acknowledged, []
@@ -123,7 +127,11 @@ class Connection:
     def _socket(self) -> Any:
         if sock := self._client.socket():
             return sock
-        raise ConnectionError("the connection was closed")
+        raise self._closed()
+
+    def _closed(self) -> ConnectionError:
+        hint = " at once: check mqtt:// against mqtts://, and certificates" if self._verdict is None else ""
+        return ConnectionError(f"the connection was closed{hint}")
 
     def _owe(self, number: int) -> int:
         if not self._owed:
@@ -138,6 +146,11 @@ class Connection:
         self._heard = time.monotonic()
         self._owed.discard(number)
         self._acknowledged.append(number)
+
+    def _on_subscribe(self, client: Any, data: Any, number: int, granted: Any, *rest: Any) -> None:
+        if getattr(granted[0], "value", granted[0]) >= _REFUSED:
+            log.warning("the broker refuses this agent its command topic: receipts, feedback and models cannot come")
+        self._on_answer(client, data, number)
 
     def _on_message(self, client: Any, data: Any, message: Any) -> None:
         self._heard = time.monotonic()
@@ -159,6 +172,16 @@ def _refusal(verdict: Any) -> str:
     return text.removeprefix("Connection Refused: ").rstrip(".").lower()
 
 
+def _authorities(settings: MqttSettings) -> str | None:
+    """The certificates to trust in place of the system's, as ASCII however their file was saved."""
+    texts = [settings.ca] if settings.ca else []
+    if settings.ca_file:
+        with settings.ca_file.open("rb") as file:
+            texts.append(decode_text(file.read(MAX_CA_BYTES)))
+    # Never empty, which would mean the system's after all.
+    return "\n".join([*texts, ""]).encode("ascii", errors="ignore").decode() if texts else None
+
+
 def _tls(settings: MqttSettings) -> ssl.SSLContext:
     def refuse_password() -> str:
         raise InputError(f"{settings.key_file or settings.cert_file}: the key is encrypted, and must not be")
@@ -169,7 +192,7 @@ def _tls(settings: MqttSettings) -> ssl.SSLContext:
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
     try:
-        context = ssl.create_default_context(cafile=settings.ca_file, cadata=settings.ca or None)
+        context = ssl.create_default_context(cadata=_authorities(settings))
     except (ssl.SSLError, TypeError, ValueError):
         raise InputError(f"{settings.ca_file or 'mqtt.ca'}: not a certificate in PEM form") from None
     if settings.cert_file:

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 RECONNECT_SECONDS = (0.5, 60)  # The first and the longest wait. It doubles, and is cut at random by up to half.
 URGENT_SECONDS = 4  # The longest wait while an incident is queued.
-STEADY_SECONDS = 10  # A connection that ends sooner does not reset the wait: two agents may be sharing a name.
+STEADY_SECONDS = 10  # A connection that ends sooner does not reset the wait: two cloned gateways share an id.
 DOUBT_SECONDS = 30  # What a broker took this shortly before the connection failed may have died with it.
 IDLE_SECONDS = 5  # The longest sleep, which keeps the connection alive.
 

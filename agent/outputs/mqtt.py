@@ -44,7 +44,7 @@ class MqttOutput(LiveAddon):
         agent: str,
         outbox: Path | None,
         status: Status | None,
-        client_id: str | None = None,
+        client_id: str,
         delay: float | None = None,
         on_command: Callable[[Feedback | ModelChunk], None] | None = None,
     ) -> None:
@@ -59,7 +59,7 @@ class MqttOutput(LiveAddon):
         self._summaries = self._summarizer if mqtt.summaries else Addon()
         self._outbox = Outbox(outbox, int(mqtt.outbox_mb * 1e6))
         self._courier = Courier(
-            mqtt, self._outbox, agent=agent, client_id=client_id or agent, status=status, on_command=on_command
+            mqtt, self._outbox, agent=agent, client_id=client_id, status=status, on_command=on_command
         )
 
     def on_flows(self, flows: Flows) -> Sequence[Incident]:
@@ -87,8 +87,8 @@ class MqttOutput(LiveAddon):
     def on_status(self, status: Status) -> None:
         self._summarizer.two_way = status.two_way
         before, self._courier.status = self._courier.status, status
-        if not (before and before.version and before.outcomes == status.outcomes):
-            self._courier.wake(status=True)  # The first whole status, or one that the server waits for.
+        if not (before and before.state == "online" and before.outcomes == status.outcomes):
+            self._courier.wake(status=True)  # The first status, or one that the server waits for.
         elif headline(before) != headline(status):
             self._courier.wake()
 
@@ -151,8 +151,10 @@ def live_output(settings: Settings, context: Context) -> MqttOutput:
     return MqttOutput(
         settings,
         agent=context.agent,
+        # A broker drops a client whose id another one takes. That clears our own dead connection, and nobody else can.
+        client_id=f"{context.agent}.{context.install}",
         outbox=context.folder / "outbox.db",
-        status=Status(state="online", boot=context.boot),
+        status=Status(state="lost", boot=context.boot),  # Only the will, until the agent reports.
         on_command=context.on_command,
     )
 

@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 KEEP_SECONDS = 7 * 86400  # How long a sent event waits for a first server, which may be down for a holiday.
 SUMMARIES_IN_MEMORY = 30  # Five minutes' worth. While the broker keeps up, none touches the disk.
+FORGET_AT_ONCE = 256  # Sent summaries leave the disk in batches, since each transaction costs some pages of flash.
 TRIM_TO = 0.9  # A full outbox makes this much room at once, so that it need not for every message.
 
 _SCHEMA = """
@@ -59,6 +60,7 @@ class Outbox:
         self._max_bytes = max_bytes
         self._lock = threading.RLock()
         self._fresh: dict[int, bytes] = {}  # The newest summaries. They keep their keys when they go to the disk.
+        self._sent: set[int] = set()  # Summaries that are still on the disk, though the broker has them.
         self._keys = itertools.count(1 + (self._db.query("SELECT max(id) FROM summaries")[0][0] or 0))
         self._warned: set[str] = set()
         self._stored = self._db.run(_count)
@@ -71,7 +73,7 @@ class Outbox:
     @property
     def backlog(self) -> Backlog:
         """How much waits, and how much was lost."""
-        return replace(self._stored, summaries=self._stored.summaries + len(self._fresh))
+        return replace(self._stored, summaries=max(self._stored.summaries - len(self._sent), 0) + len(self._fresh))
 
     def add_incident(self, incident: Incident) -> None:
         """Queue an event."""
@@ -93,8 +95,9 @@ class Outbox:
     def summaries(self, count: int) -> list[tuple[int, bytes]]:
         """The oldest summaries, with their keys."""
         with self._lock:
-            sql = "SELECT id, payload FROM summaries ORDER BY id LIMIT ?"
-            return [*(self._db.query(sql, count) if self._stored.summaries else ()), *self._fresh.items()][:count]
+            sql = "SELECT id, payload FROM summaries WHERE id > ? ORDER BY id LIMIT ?"
+            stored = self._db.query(sql, max(self._sent, default=0), count) if self._stored.summaries else []
+            return [*stored, *self._fresh.items()][:count]
 
     def taken(self, incidents: Collection[int], summaries: Collection[int]) -> None:
         """Note what the broker has acknowledged. Events stay, since a broker may hold them in memory only."""
@@ -102,13 +105,12 @@ class Outbox:
 
         def note(db: sqlite3.Connection) -> None:
             db.executemany("UPDATE incidents SET sent = ? WHERE id = ?", [(now, key) for key in incidents])
-            db.executemany("DELETE FROM summaries WHERE id = ?", shelved)
             if incidents and not self._stored.has_server:
                 db.execute("DELETE FROM incidents WHERE sent < ?", (now - KEEP_SECONDS,))
 
         with self._lock:
-            shelved = [(key,) for key in summaries if self._fresh.pop(key, None) is None]
-            if incidents or shelved:
+            self._sent.update(key for key in summaries if self._fresh.pop(key, None) is None)
+            if incidents or (self._sent and len(self._sent) >= min(FORGET_AT_ONCE, self._stored.summaries)):
                 self._change(note)
 
     def confirm(self, receipt: Receipt) -> None:
@@ -136,14 +138,15 @@ class Outbox:
 
     def _change(self, work: Callable[[sqlite3.Connection], object]) -> None:
         def change(db: sqlite3.Connection) -> Backlog:
+            db.executemany("DELETE FROM summaries WHERE id = ?", [(key,) for key in self._sent])
             work(db)
             return _count(db)
 
         with self._lock:
-            self._stored = self._db.run(change)
+            self._stored, self._sent = self._db.run(change), set()
 
     def _shelve(self) -> None:
-        if self._fresh:
+        if self._fresh or self._sent:
             self._add("INSERT OR REPLACE INTO summaries VALUES (?, ?)", self._fresh.items())
             self._fresh.clear()
 

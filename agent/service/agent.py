@@ -3,11 +3,14 @@
 import logging
 import secrets
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
+
+from burstwatch.agent.columns import Column
 from burstwatch.agent.detect.exemptions import Exemption
 from burstwatch.agent.incident import Incident
 from burstwatch.agent.service.addons import Addons
@@ -18,35 +21,42 @@ from burstwatch.agent.service.live_addon import Context, Verdict
 from burstwatch.agent.service.meter import Meter
 from burstwatch.agent.service.models import Models
 from burstwatch.agent.service.orders import Model, Orders
-from burstwatch.agent.service.state import recall
+from burstwatch.agent.service.state import SITE, recall
 from burstwatch.agent.service.vitals import Vitals
-from burstwatch.agent.sources.live import open_sources
+from burstwatch.agent.sources.live import Source
 from burstwatch.agent.watch import Watch
 from burstwatch.agent.wire.commands import Feedback
 from burstwatch.agent.wire.status import Status
 from burstwatch.config.detect import PRIVATE_RANGES
 from burstwatch.config.errors import InputError
 from burstwatch.config.settings import Settings
+from burstwatch.config.sources import SourceSettings
 
 log = logging.getLogger(__name__)
+Opener = Callable[[SourceSettings], Source]
 
 
 class Agent:
     """`settings.name` must be set. All runs on one thread; others call `wake` when they have work for it."""
 
-    def __init__(self, settings: Settings, folder: Path, *, json: bool, wake: Callable[[], None]) -> None:
+    def __init__(
+        self, settings: Settings, folder: Path, *, json: bool, wake: Callable[[], None], open_source: Opener
+    ) -> None:
+        self._open = open_source
         self.settings = self._given = settings  # Those in force also have the interfaces' networks.
         self.meter, self.vitals, self.addons = Meter(), Vitals(), Addons()
         self._orders = Orders(wake)
-        self._context = Context(str(settings.name), secrets.token_hex(6), folder, json, self._orders.receive)
+        pipeline, saved = recall(folder, settings.detect, _unusable)
+        self._context = Context(
+            str(settings.name), secrets.token_hex(6), saved.install, folder, json, self._orders.receive
+        )
         self._version, self._began = version("burstwatch"), time.monotonic()
         self._advanced = self._tended_at = 0.0
         self._recorded = 0  # The number of the last event that the saved state reflects.
         self._problem: str | None = None
-        pipeline, saved = recall(folder, settings.detect, _unusable)
         self.watch = Watch(pipeline, [self.addons], agent=self._context.agent, boot=self._context.boot)
-        self.keeper = Keeper(folder, pipeline, saved, lambda: self.addons.each(lambda addon: addon.state()))
-        self.source = open_sources(settings.sources)
+        self.keeper = Keeper(folder, pipeline, saved, self._other_state)
+        self.source = open_source(settings.sources)
         try:
             self.addons.build(settings, self._context)
         except BaseException:
@@ -116,13 +126,14 @@ class Agent:
         """Learn from the operator, and save it. Raises ValueError if there is no room for another exception."""
         exemption = self.watch.pipeline.feedback(incident, verdict)
         self.addons.each(lambda addon: addon.feedback(incident, verdict))
-        self.keeper.save()
+        self.keeper.save_soon()
         log.info("incident %s was marked as %s", incident.id, verdict)
         return exemption
 
     def close(self, *, clean: bool = True) -> None:
         """Open incidents stay open for the next run. After a fault, the state is not trusted, and so not saved."""
         self.source.close()
+        self.keeper.wait()
         if clean:
             self.keeper.save()
             self.report()
@@ -144,6 +155,10 @@ class Agent:
             outcomes=self._orders.outcomes,
         )
         return self.addons.report(status.troubled(*health.problems, self.keeper.problem, self._problem))
+
+    def _other_state(self) -> dict[str, Mapping[str, Column]]:
+        local = np.array([str(network) for network in self.settings.detect.local], str)
+        return self.addons.each(lambda addon: addon.state()) | {SITE: {"local": local}}
 
     def _in_force(self) -> Settings:
         detect = self._given.detect
@@ -178,10 +193,10 @@ class Agent:
         if same_port:
             self.source.close()
         try:
-            source = open_sources(settings.sources)
+            source = self._open(settings.sources)
         except InputError:
             if same_port:
-                self.source = open_sources(self._given.sources)
+                self.source = self._open(self._given.sources)
             raise
         if not same_port:
             self.source.close()

@@ -87,8 +87,11 @@ class Database:
                 raise sqlite3.DatabaseError(f"its version is {version}")
             if db.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
                 raise sqlite3.DatabaseError("it fails its check")
-            if version == 0:
+            if version == 0 and not _columns(db):
                 db.executescript(self._schema)
+            with contextlib.closing(self._in_memory()) as empty:
+                if _columns(db) != _columns(empty):
+                    raise sqlite3.DatabaseError("its tables are not ours")
         except sqlite3.Error:
             db.close()
             raise
@@ -123,3 +126,8 @@ class Database:
         self._db.close()
         self._db, self.problem = disk, None
         log.info("%s can be written again", path)
+
+
+def _columns(db: sqlite3.Connection) -> list[Any]:
+    tables = "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = 'table'"
+    return db.execute(f"{tables} AND t.name NOT LIKE 'sqlite%' ORDER BY 1, 2").fetchall()

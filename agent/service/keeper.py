@@ -15,8 +15,7 @@ log = logging.getLogger(__name__)
 FIRST_SECONDS = 600  # Until the first save of all that is learnt.
 LEARNT_SECONDS = 3600  # Between later ones, at the least.
 LEARNT_BYTES_PER_DAY = 24e6  # A large state is saved less often.
-FLOOD_SECONDS = 20  # While a flood is open. Well within the pause that ends one, so that a crash does not split it.
-RETRY_SECONDS = 60
+RECENT_SECONDS = 20  # While a flood is open. Well within the pause that ends one, so that a crash does not split it.
 
 
 class Keeper:
@@ -46,11 +45,9 @@ class Keeper:
     @property
     def problem(self) -> str | None:
         """Why the state is not being saved, if so."""
-        cause = self._failures[RECENT] or self._failures[LEARNT]
-        return (
-            cause
-            and f"cannot save to {self._folder} ({cause}): detection goes on, but a restart forgets what it learnt"
-        )
+        if cause := self._failures[RECENT] or self._failures[LEARNT]:
+            return f"cannot save to {self._folder} ({cause}): detection goes on, but a restart loses what is learnt"
+        return None
 
     def tend(self, *, flooded: bool) -> None:
         """Save whatever is due. The large file is written by a thread, since a memory card can take seconds."""
@@ -58,13 +55,17 @@ class Keeper:
         if now >= self._learnt_due and not (self._writer and self._writer.is_alive()):
             self._writer = threading.Thread(target=self._write_learnt, args=[self._snapshot()], name="state")
             self._writer.start()
-        elif now - self._recent_at >= (RETRY_SECONDS if self._failures[RECENT] else FLOOD_SECONDS):
-            if flooded or self._failures[RECENT]:
-                self.save_recent()
+        elif (flooded or self._failures[RECENT]) and now - self._recent_at >= RECENT_SECONDS:
+            self.save_recent()
 
     def save_recent(self) -> None:
         """Save the open incidents and the exceptions."""
         self._write_recent(self._pipeline.state())
+
+    def save_soon(self) -> None:
+        """Save the open incidents and the exceptions now, and the rest at the next `tend`."""
+        self.save_recent()
+        self._learnt_due = self._clock()
 
     def save(self) -> None:
         """Save everything, and wait for it."""

@@ -1,25 +1,39 @@
 """A copy of what the agent has learnt, for a rehearsal that must leave the real one alone."""
 
 import contextlib
-import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
 
-from burstwatch.agent.detect.pipeline import Pipeline
+from burstwatch.agent.columns import Column
 from burstwatch.agent.service.control import ask
-from burstwatch.agent.service.folder import state_folder
-from burstwatch.agent.service.state import recall
+from burstwatch.agent.service.state import DETECTOR, SITE, recall
+from burstwatch.config.detect import DetectSettings
 from burstwatch.config.errors import InputError
-from burstwatch.config.settings import Settings
-
-log = logging.getLogger(__name__)
+from burstwatch.config.schema import Network, parse_network
 
 
-def learnt_copy(settings: Settings) -> Pipeline | None:
-    """The agent's detector with its baselines, exceptions and open incidents, or None if it has saved nothing.
+class Learnt(NamedTuple):
+    """`state` is for `Pipeline(seed=seed).restore`. `local` is empty until the agent's first full save."""
 
-    An agent that is running is first asked to save.
+    seed: int
+    state: Mapping[str, Column]
+    local: tuple[Network, ...]
+
+
+def read_learnt(folder: Path) -> Learnt | None:
+    """What the agent on this folder has learnt, or None if it has saved nothing. One that runs is asked to save first.
+
+    Raises InputError if a file cannot be used, and leaves it where it is.
     """
-    folder = state_folder(settings)
+
+    def refuse(path: Path, error: Exception) -> None:
+        raise InputError(f"{path}: {getattr(error, 'strerror', None) or f'damaged or from another release ({error})'}")
+
     with contextlib.suppress(InputError):
         ask(folder, "save")
-    pipeline, saved = recall(folder, settings.detect, lambda path, error: log.warning("%s: %s", path, error))
-    return pipeline if saved.parts else None
+    _, saved = recall(folder, DetectSettings(), refuse)
+    if not saved.parts:
+        return None
+    local = saved.parts[SITE]["local"].tolist() if SITE in saved.parts else ()
+    return Learnt(saved.seed, saved.parts[DETECTOR], tuple(map(parse_network, local)))

@@ -22,6 +22,7 @@ class Context:
 
     agent: str
     boot: str
+    install: str  # The same in every run on this state folder, and not to be guessed.
     folder: Path  # The state folder. It may be full, read-only or absent.
     json: bool
     on_command: Callable[[Feedback | ModelChunk], None]  # Takes the server's commands, on any thread.

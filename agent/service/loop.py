@@ -6,12 +6,13 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 
-from burstwatch.agent.service.agent import Agent
+from burstwatch.agent.service.agent import Agent, Opener
 from burstwatch.agent.service.bell import Bell
 from burstwatch.agent.service.control import ControlSocket
 from burstwatch.agent.service.folder import Claim, state_folder
 from burstwatch.agent.service.requests import answer
 from burstwatch.agent.service.systemd import Notifier
+from burstwatch.agent.sources.live import open_sources
 from burstwatch.config.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -20,7 +21,7 @@ LONGEST_WAIT = 1  # Seconds, whatever the source says.
 _STOPS = {signal.SIGTERM, signal.SIGINT}
 
 
-def run_agent(read_settings: Callable[[], Settings], *, json: bool) -> None:
+def run_agent(read_settings: Callable[[], Settings], *, json: bool, open_source: Opener = open_sources) -> None:
     """Watch until told to stop. Raises InputError if the agent cannot start."""
     with ExitStack() as stack:
         bell, systemd = stack.enter_context(closing(Bell())), Notifier()
@@ -28,7 +29,7 @@ def run_agent(read_settings: Callable[[], Settings], *, json: bool) -> None:
         settings = read_settings()
         folder = state_folder(settings)
         stack.enter_context(closing(Claim(folder)))
-        agent = Agent(settings, folder, json=json, wake=bell.ring)
+        agent = Agent(settings, folder, json=json, wake=bell.ring, open_source=open_source)
         stack.push(lambda failure, *_: agent.close(clean=failure is None))
         control = stack.enter_context(closing(ControlSocket(folder, bell.ring)))
         respond = functools.partial(answer, agent)

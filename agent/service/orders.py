@@ -1,5 +1,6 @@
 """The server's commands: gathered on the connection's thread, carried out once on the detecting one, and answered."""
 
+import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +8,8 @@ from dataclasses import dataclass
 from burstwatch.agent.wire.commands import Feedback, ModelChunk
 from burstwatch.agent.wire.status import MAX_OUTCOMES, Outcome
 from burstwatch.config.errors import InputError
+
+log = logging.getLogger(__name__)
 
 MAX_WAITING = 64  # Commands. The server sends again what it gets no outcome for.
 STALE_SECONDS = 3600  # Parts of a model are kept this long for the rest to come, over any number of connections.
@@ -53,6 +56,10 @@ class Orders:
             outcome = order if isinstance(order, Outcome) else Outcome(order.id, True, act(order))
         except (InputError, ValueError) as error:
             outcome = Outcome(order.id, False, str(error))
+        except Exception as error:  # No command may end detection.
+            outcome = Outcome(order.id, False, f"{type(error).__name__}: {error}")
+        if not outcome.ok:
+            log.warning("refused a command from the server: %s", outcome.detail)
         self.outcomes = (*self.outcomes, outcome)[-MAX_OUTCOMES:]
         del self._waiting[order.id]
         if self._waiting:

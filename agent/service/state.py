@@ -4,6 +4,7 @@
 incidents and exceptions), and is never the older of the two.
 """
 
+import hashlib
 import secrets
 import zipfile
 from collections.abc import Callable, Mapping
@@ -19,7 +20,7 @@ from burstwatch.config.detect import DetectSettings
 
 FORMAT_VERSION = 1
 LEARNT, RECENT = "learnt.npz", "recent.npz"
-DETECTOR = "detector"
+DETECTOR, SITE = "detector", "site"  # The parts that are no add-on's.
 RECENT_ARRAYS = ("text", "clock")  # Of the detector's.
 MAX_STATE_BYTES = 256 << 20  # Unpacked. A model that follows the most hosts allowed needs 200 MB.
 
@@ -31,6 +32,11 @@ class Saved:
     seed: int = field(default_factory=lambda: secrets.randbits(63), repr=False)  # Secret: nobody can aim collisions.
     told: str = ""  # The boot and number of the last event that every add-on has had.
     parts: Mapping[str, Mapping[str, Column]] = field(default_factory=dict)  # The detector's, and each add-on's.
+
+    @property
+    def install(self) -> str:
+        """A name for this install, which does not give the seed away."""
+        return hashlib.sha256(b"burstwatch install %d" % self.seed).hexdigest()[:12]
 
 
 def write_state(path: Path, saved: Saved) -> int:
