@@ -50,9 +50,11 @@ def within(column: Column, networks: Iterable[Network]) -> Column:
     for network in networks:
         first, last = _halves(network.network_address), _halves(network.broadcast_address)
         if first[0] == last[0]:
-            found |= (high == np.uint64(first[0])) & (low >= np.uint64(first[1])) & (low <= np.uint64(last[1]))
+            inside = (high == np.uint64(first[0])) & (low >= np.uint64(first[1])) & (low <= np.uint64(last[1]))
         else:
-            found |= (high >= np.uint64(first[0])) & (high <= np.uint64(last[0]))
+            inside = (high >= np.uint64(first[0])) & (high <= np.uint64(last[0]))
+        spans_ipv4 = network.version == 6 and network.prefixlen < 96 and not first[0]
+        found |= inside & ~is_ipv4(column) if spans_ipv4 else inside
     return found
 
 

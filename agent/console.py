@@ -1,6 +1,7 @@
 """What the three commands share: one-line errors, warnings on standard error, and subcommands loaded on demand."""
 
 import argparse
+import errno
 import importlib
 import logging
 import os
@@ -52,14 +53,26 @@ def dispatch(program: str, about: str, package: str, commands: Mapping[str, str]
     except KeyboardInterrupt:
         return INTERRUPTED
     except BrokenPipeError:
-        # The reader has all it wants, as with `| head`. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return PIPE_CLOSED
+        _output_failed()
+        return PIPE_CLOSED  # The reader has all it wants, as with `| head`.
     except OSError as error:
-        log.error("%s%s", f"{error.filename}: " if error.filename else "", error.strerror or error)
+        # A failed write names no file, and Python does not always keep what it could not write.
+        unwritten = _output_failed() or error.errno == errno.ENOSPC
+        place = error.filename or ("cannot write the output" if unwritten else None)
+        log.error("%s%s", f"{place}: " if place else "", error.strerror or error)
         return BAD_INPUT
     finally:
         log.removeHandler(handler)
+
+
+def _output_failed() -> bool:
+    """Whether standard output cannot be written. If so it is given up, or Python would complain again at exit."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return True
+    return False
 
 
 def _parser(

@@ -69,12 +69,14 @@ class Incident:
     def to_json(self) -> str:
         """One ASCII line of at most MAX_BYTES. Addresses give way first, then the end of the reason."""
         record = self.to_record()
-        while len(line := json.dumps(record, separators=(",", ":"))) > MAX_BYTES and record["reason"]:
+        while len(line := json.dumps(record, separators=(",", ":"))) > MAX_BYTES:
             longest = max(record["sources"], record.get("targets", []), key=len)
             if len(longest) > 1:
                 longest.pop()
-            else:
+            elif record["reason"]:
                 record["reason"] = record["reason"][: MAX_BYTES - len(line)]
+            else:
+                break
         return line
 
     @classmethod

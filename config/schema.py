@@ -61,9 +61,12 @@ def load(path: Path, schema: type[Section]) -> Section:
 def _section(table: dict[str, Any], schema: type[Section], prefix: str, folder: Path) -> Section:
     hints = typing.get_type_hints(schema)
     values = {}
-    for key, value in table.items():
+    for written, value in table.items():
+        key = written.lower()
         if key not in hints:
-            raise ValueError(f"unknown key {prefix + key!r}{_suggestion(key, _keys(schema, prefix))}")
+            raise ValueError(f"unknown key {prefix + written!r}{_suggestion(key, _keys(schema, prefix))}")
+        if key in values:
+            raise ValueError(f"{prefix}{key} is set twice")
         values[key] = _value(value, hints[key], prefix + key, folder)
     try:
         return schema(**values)

@@ -7,6 +7,8 @@ from hypothesis import settings
 
 from burstwatch.agent.cli import main
 
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # For the tests that import onnxruntime themselves.
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

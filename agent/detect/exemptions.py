@@ -17,6 +17,7 @@ from burstwatch.config.schema import parse_network
 
 MAX_EXEMPTIONS = 256
 HEADROOM = 2  # The ceiling, as a multiple of the incident's peak: the same job is never quite the same size.
+_WIDEST_NETWORK = 8  # A prefix length. Sources that share less are simply from anywhere.
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ class Exemption:
         """An incident lists only its heaviest sources. If it had more, the network around those stands for them."""
         sources = incident.sources
         if incident.source_count > len(sources) >= 5:
-            sources = (spans.text(spans.covering(spans.around(spans.parse(name)[0], NEAR) for name in sources)),)
+            around = spans.text(spans.covering(spans.around(spans.parse(name)[0], NEAR) for name in sources))
+            network = parse_network(around)
+            sources = (around if network.prefixlen >= _WIDEST_NETWORK else str(network.supernet(new_prefix=0)),)
         return cls(incident.id, incident.target, incident.kind, incident.port, sources, HEADROOM * incident.pps)
 
     def describe(self) -> str:

@@ -25,7 +25,8 @@ _OTHER, _TCP_PACKET, _TCP_RECORD, _ICMP, _ICMPV6 = range(5)
 def _tcp(flags: int, *, union: bool) -> int:
     """The bits for one packet's flags, or for the union of the flags of several."""
     if flags & RST and not (union and flags & (SYN | PSH | FIN)):
-        return RESET
+        # Several packets with an ACK among them may be a receiver's whole part in a download that it broke off.
+        return RESET | (SPOKE if union and flags & ACK else 0)
     bits = SENT | (RESET if flags & RST else 0) | (OPENED if flags & SYN else 0)
     if not flags & ACK:
         return bits | ASKED | (KNOCKED if flags & SYN else 0)

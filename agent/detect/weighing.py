@@ -123,7 +123,7 @@ def _backscatter(setting: Setting) -> Column:
     turns = setting.turns
     unsure = _partial(setting) | (setting.flows.traits & (PACKET | TWO_WAY) == 0)
     ours = setting.src_local & ~setting.dst_local
-    provoked: Column = (turns.back & SENT != 0) | (unsure & (ours | (turns.shown == RESET)))
+    provoked: Column = (turns.back & SENT != 0) | (unsure & (ours | ((turns.shown | SPOKE) == RESET | SPOKE)))
     return provoked
 
 
