@@ -26,12 +26,12 @@ def run(args: argparse.Namespace) -> None:
     with open_database(settings_from(args)) as database, database.write(alone="tokens") as connection:
         known = accounts.program_tokens(connection)
         if args.action == "add":
-            if any(row.name == name for row in known):
+            if name in known:
                 raise InputError(f"{name} has a token already: remove it first, or choose another name")
             lines = [accounts.add_token(connection, "program", name, time.time())]
             _log.info("this token cannot be shown again; send it as `Authorization: Bearer TOKEN`")
         elif args.action == "list":
-            lines = [f"{row.name}\t{moment(row.created)}" for row in known]
+            lines = [f"{holder}\t{moment(created)}" for holder, created in known.items()]
         elif accounts.remove_tokens(connection, "program", name):
             lines = [f"The token of {name} no longer works."]
         else:

@@ -2,10 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
-from sqlalchemy import Connection, Row, delete, insert, or_, select
+from sqlalchemy import Connection, delete, insert, or_, select
 
 from burstwatch.config.errors import InputError
 from burstwatch.server import passwords
@@ -84,7 +83,7 @@ def end_session(connection: Connection, token: str) -> None:
     connection.execute(delete(tokens).where(tokens.c.digest == passwords.digest(token), tokens.c.kind == "session"))
 
 
-def program_tokens(connection: Connection) -> Sequence[Row[Any]]:
+def program_tokens(connection: Connection) -> dict[str, float]:
     """Each program's name, and when its token was made."""
     query = select(tokens.c.name, tokens.c.created).where(tokens.c.kind == "program")
-    return connection.execute(query.order_by(tokens.c.name)).all()
+    return {row.name: row.created for row in connection.execute(query.order_by(tokens.c.name))}

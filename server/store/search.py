@@ -55,8 +55,8 @@ def open_by_agent(connection: Connection) -> dict[str, int]:
     """How many incidents each gateway has open, drills aside."""
     # Grouping by an expression keeps SQLite on the small index of open incidents, and off the large one by agent.
     agent = incidents.c.agent.concat("").label("name")
-    query = select(agent, func.count()).where(_OPEN, incidents.c.drill == false()).group_by("name")
-    return {name: number for name, number in connection.execute(query)}
+    query = select(agent, func.count().label("number")).where(_OPEN, incidents.c.drill == false()).group_by("name")
+    return {row.name: row.number for row in connection.execute(query)}
 
 
 def _ordered(query: Select[Any], wanted: Filter, cursor: str | None) -> Select[Any]:

@@ -134,4 +134,4 @@ def list_models(site: TheSite) -> shapes.ModelList:
     with site.read() as connection:
         rollouts = commands.rollouts(connection)
     dated = (model | {"published": model["published"] and rfc3339(model["published"])} for model in rollouts)
-    return shapes.ModelList(items=[shapes.Model(**model) for model in dated])
+    return shapes.ModelList(items=list(map(shapes.Model.model_validate, dated)))

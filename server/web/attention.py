@@ -19,7 +19,7 @@ _LEVELS = (*urgent.SEVERITIES, "drill")
 
 @dataclass(frozen=True)
 class Concern:
-    """One entry. `level` is a severity or "drill", `label` a word or two for its sort, and `since` a time."""
+    """One entry. `level` is a severity or "drill", `label` marks what spans gateways, and `since` a time."""
 
     level: str
     label: str
@@ -72,7 +72,7 @@ def _silences(connection: Connection, count: int, busy: Mapping[str, int], now: 
         names = ", ".join(row.name for row in rows)
         detail = f"{names} and {count - len(rows):,} more. When many go at once, check what they share."
         href = link("/gateways", condition="silent")
-        yield Concern(level, "Silent", "silent", f"{count:,} gateways have gone silent", detail, href)
+        yield Concern(level, "", "silent", f"{count:,} gateways have gone silent", detail, href)
         return
     for row in rows:
         detail = "A flood may have filled its line, or it has lost power."
@@ -81,7 +81,7 @@ def _silences(connection: Connection, count: int, busy: Mapping[str, int], now: 
         if row.pps is not None:
             detail += f" It last carried {words.whole(row.pps)} packets/s, {bit_rate(row.bps)}."
         level, title = "critical" if row.name in busy else "warning", f"{row.name} has gone silent"
-        yield Concern(level, "Silent", "silent", title, detail, f"/gateways/{row.name}", since=row.seen)
+        yield Concern(level, "", "silent", title, detail, f"/gateways/{row.name}", since=row.seen)
 
 
 def _problems(connection: Connection, now: float) -> Iterator[Concern]:
@@ -89,15 +89,15 @@ def _problems(connection: Connection, now: float) -> Iterator[Concern]:
     if len(rows) > MAX_GATEWAYS:
         detail = f"Among them {', '.join(row.name for row in rows)}."
         href = link("/gateways", condition="online", troubled="true")
-        yield Concern("notice", "Health", "gateway", "Several gateways report problems", detail, href)
+        yield Concern("notice", "", "gateway", "Several gateways report problems", detail, href)
         return
     for view in map(GatewayView.of, rows):
         name, detail = view.row.name, " ".join(view.status.problems if view.status else ())
-        yield Concern("notice", "Health", "gateway", f"{name} reports a problem", detail, f"/gateways/{name}")
+        yield Concern("notice", "", "gateway", f"{name} reports a problem", detail, f"/gateways/{name}")
 
 
 def _refused_models(connection: Connection) -> Iterator[Concern]:
     if rows := commands.failed_models(connection, 2):
         first = rows[0]
         title = f"{first.gateway}{' and others' if rows[1:] else ''} refused the model {first.name}"
-        yield Concern("notice", "Model", "model", title, first.detail or "", "/models")
+        yield Concern("notice", "", "model", title, first.detail or "", "/models")

@@ -33,7 +33,6 @@ class Band:
 
     start: float
     end: float
-    look: str
 
 
 @dataclass(frozen=True)
@@ -82,15 +81,15 @@ class Chart:
         line, area = [], []
         for run in series.runs:
             points = " ".join(f"{self._x(time)},{100 - 100 * rate / (step * count):.1f}" for time, rate in run)
-            line.append(f"M{points}h0")  # The empty stroke makes a lone point a dot.
+            line.append(f"M{points}{'' if run[1:] else 'm-.3,0h.6'}")  # A lone point becomes a dash.
             area.append(f"M{self._x(run[0][0])},100 {points}V100z")
         return "".join(line), "".join(area) if series.filled else ""
 
-    def shades(self) -> list[tuple[float, float, str]]:
-        """The left edge, width and look of each band that is in view."""
+    def shades(self) -> list[tuple[float, float]]:
+        """The left edge and the width of each band that is in view."""
         seen = (band for band in self.bands if band.end >= self.since and band.start <= self.until)
-        edges = ((self._x(band.start), self._x(band.end), band.look) for band in seen)
-        return [(left, round(max(right - left, _NARROWEST_BAND), 2), look) for left, right, look in edges]
+        edges = ((self._x(band.start), self._x(band.end)) for band in seen)
+        return [(left, round(max(right - left, _NARROWEST_BAND), 2)) for left, right in edges]
 
     def readings(self) -> dict[str, object]:
         """The samples, for the readout that follows the pointer."""

@@ -46,7 +46,7 @@ def _attachment(parts: Iterator[str], media_type: str, name: str) -> Response:
 
 
 def _pages(site: Site, wanted: search.Filter) -> _Pages:
-    """No connection is held while a slow client reads. The first page is read now, while a failure can still be told."""
+    """A slow client holds no connection. The first page is read now, while a failure can still be told."""
 
     def read(cursor: str | None) -> search.Page:
         with site.read() as connection:

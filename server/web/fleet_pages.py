@@ -84,7 +84,7 @@ def gateway(request: Request, site: TheSite, name: Name, span: Span | None = Non
             "gaps": incidents.missing_events(connection, name, view.row.boot) if view.row.boot else 0,
         }
     bands = [
-        Band(item.latest.start, max(item.end, stretch.until) if item.is_open else item.end, "incident")
+        Band(item.latest.start, max(item.end, stretch.until) if item.is_open else item.end)
         for item in recent
         if not item.latest.drill
     ]

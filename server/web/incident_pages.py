@@ -13,7 +13,7 @@ from burstwatch.agent.wire.summary import WINDOW_SECONDS
 from burstwatch.server.store import campaigns, gateways, incidents, search, summaries
 from burstwatch.server.store.commands import Verdict
 from burstwatch.server.web import access, charts, verdicts, views
-from burstwatch.server.web.charts import Band, Chart, Series
+from burstwatch.server.web.charts import Chart, Series
 from burstwatch.server.web.heatmap import SPAN_SECONDS, Sketch
 from burstwatch.server.web.queries import CampaignQuery, IncidentQuery, Number
 from burstwatch.server.web.render import page
@@ -24,6 +24,7 @@ ROWS = 50
 MAX_COUNTED = 1000  # An exact count would cost a walk over every match.
 MARGIN_SECONDS = 60  # The least that an incident's chart shows before and after it.
 MAX_POINTS = 360
+MAX_CONTEXT_RATIO = 4  # Of the surrounding traffic to the incident, for both to share one axis.
 EVENTS_SHOWN = 8
 
 router = APIRouter(include_in_schema=False)
@@ -64,21 +65,32 @@ def incident(request: Request, site: TheSite, number: Number) -> Response:
 def _rate_chart(connection: Connection, view: IncidentView, events: Sequence[Row[Any]]) -> Chart:
     """The peak as its events reported it, against what was usual, over the traffic that the summaries saw."""
     latest = view.latest
-    last = max(view.end, latest.time)
-    margin = max(MARGIN_SECONDS, (last - latest.start) / 4)
-    since, until = latest.start - margin, last + margin
+    margin = max(MARGIN_SECONDS, (view.end - latest.start) / 4)
+    since, until = latest.start - margin, view.end + margin
+    # An event reports the peak that was reached at some time since the one before.
+    reports = [(min(max(event.time, latest.start), view.end), event.pps) for event in events]
+    steps = [(latest.start, 0.0)]
+    for at, peak in [*reports, (view.end, latest.pps)]:
+        steps += [(steps[-1][0], peak), (at, peak)]
+    series = [
+        *([] if latest.drill else _context(connection, view, since, until)),
+        Series("Peak so far", "alarm", [steps if view.is_open else [*steps, (view.end, 0)]]),
+        Series("Usual", "usual", [[(since, latest.baseline_pps), (until, latest.baseline_pps)]], filled=False),
+    ]
+    return Chart("packets/s", since, until, series)
+
+
+def _context(connection: Connection, view: IncidentView, since: float, until: float) -> list[Series]:
+    """All packets, or else the unanswered ones, unless they would flatten the incident."""
     step = WINDOW_SECONDS * math.ceil((until - since) / MAX_POINTS / WINDOW_SECONDS)
-    series = []
-    if not latest.drill:
-        points = summaries.series(connection, None if view.is_fleet_wide else latest.agent, since, until, step)
-        name, rate = ("Unanswered, whole fleet", "unanswered") if view.is_fleet_wide else ("Whole gateway", "pps")
-        # A point is a mean over its window, so at this scale it belongs in the window's middle.
-        centred = [[(at + step / 2, value) for at, value in run] for run in charts.runs(points, rate, step)]
-        series.append(Series(name, "context", centred))
-    peaks = [(min(max(event.time, latest.start), view.end), event.pps) for event in events] or [(view.end, latest.pps)]
-    series.append(Series("Peak so far", "alarm", [[(latest.start, peaks[0][1]), *peaks]]))
-    series.append(Series("Usual", "usual", [[(since, latest.baseline_pps), (until, latest.baseline_pps)]], False))
-    return Chart("packets/s", since, until, series, [Band(latest.start, view.end, "incident")])
+    points = summaries.series(connection, None if view.is_fleet_wide else view.latest.agent, since, until, step)
+    whose = "fleet" if view.is_fleet_wide else "gateway"
+    for rate, name in (("pps", f"All packets of the {whose}"), ("unanswered", f"Unanswered at the {whose}")):
+        if all(getattr(point, rate) <= MAX_CONTEXT_RATIO * view.latest.pps for point in points):
+            # A point is a mean over its window, so at this scale it belongs in the window's middle.
+            centred = [[(at + step / 2, value) for at, value in run] for run in charts.runs(points, rate, step)]
+            return [Series(name, "context", centred)]
+    return []
 
 
 @router.post("/incidents/{number}/feedback", dependencies=[Depends(access.check_form)])

@@ -96,7 +96,8 @@ class IncidentFilter(_Query):
     def to_filter(self, now: float) -> search.Filter:
         """With ages counted back from `now`."""
         values = self.model_dump(include=set(IncidentFilter.model_fields))
-        return search.Filter(**values | {key: _moment(values[key], now) for key in ("since", "until") if values[key]})
+        values.update({key: _moment(values[key], now) for key in ("since", "until") if values[key]})
+        return search.Filter(**values)
 
 
 class IncidentQuery(Paged, IncidentFilter):

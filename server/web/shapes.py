@@ -1,7 +1,7 @@
 """What the API takes and gives."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field
 from sqlalchemy import Row
@@ -14,7 +14,7 @@ from burstwatch.server.store.gateways import Condition
 from burstwatch.server.web.traffic import Stretch
 from burstwatch.server.web.views import GatewayView
 
-_TIME: dict[str, Any] = {"json_schema_extra": {"format": "date-time"}}
+Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
 _NEXT = Field(description="The `cursor` of the next page, or null on the last.")
 
 
@@ -50,7 +50,7 @@ class Event(BaseModel):
     """One step in an incident's life."""
 
     event: Literal["open", "update", "close"]
-    time: str = Field(**_TIME)
+    time: Time
     severity: str
     pps: float = Field(description="The peak so far.")
 
@@ -80,7 +80,7 @@ class Gateway(BaseModel):
 
     name: str
     condition: Condition = Field(description="`waiting` is enrolled but never heard; `silent` left without a goodbye.")
-    seen: str | None = Field(description="Its last message, by the server's clock.", **_TIME)
+    seen: Time | None = Field(description="Its last message, by the server's clock.")
     pps: float | None = Field(description="Packets a second. Null unless it is sending summaries.")
     bps: float | None = Field(description="Bits a second.")
     open_incidents: int = Field(description="Drills aside.")
@@ -94,7 +94,7 @@ class Gateway(BaseModel):
         """`busy` holds the number of open incidents by gateway."""
         row = view.row
         same = {key: getattr(row, key) for key in ("name", "condition", "model", "model_name", "rejected")}
-        rates = {key: getattr(row, key) if view.has_rates else None for key in ("pps", "bps")}
+        rates: dict[str, Any] = {key: getattr(row, key) if view.has_rates else None for key in ("pps", "bps")}
         seen = None if row.seen is None else rfc3339(row.seen)
         return cls(**same, **rates, seen=seen, open_incidents=busy.get(row.name, 0), status=view.status)
 
@@ -109,7 +109,7 @@ class GatewayPage(BaseModel):
 class Point(BaseModel):
     """The peak rates, each a second, of one step."""
 
-    time: str = Field(description="When the step begins, in the traffic's own time.", **_TIME)
+    time: Time = Field(description="When the step begins, in the traffic's own time.")
     pps: float
     bps: float
     unanswered: float = Field(description="Attempts that got no answer.")
@@ -124,14 +124,14 @@ class Traffic(BaseModel):
     @classmethod
     def of(cls, stretch: Stretch) -> Self:
         """With times as text."""
-        points = [Point(**vars(point) | {"time": rfc3339(point.time)}) for point in stretch.points]
+        points = [Point.model_validate(vars(point) | {"time": rfc3339(point.time)}) for point in stretch.points]
         return cls(step=stretch.step, points=points)
 
 
 class Sketch(BaseModel):
     """Attempts by hashed source (32 rows) and hashed target (32 columns)."""
 
-    start: str = Field(**_TIME)
+    start: Time
     seconds: int = Field(description="Of traffic that the counts cover.")
     unanswered: list[list[int]]
     answered: list[list[int]]
@@ -143,7 +143,7 @@ class Campaign(BaseModel):
     number: int
     role: Literal["target", "source"] = Field(description="What `address` is to the incidents.")
     address: str
-    start: str = Field(**_TIME)
+    start: Time
     incidents: int
     gateways: int
     open: bool = Field(description="Whether any of its incidents is.")
@@ -151,7 +151,7 @@ class Campaign(BaseModel):
     @classmethod
     def of(cls, row: Row[Any]) -> Self:
         """From a row of `campaigns.listing`."""
-        return cls(**row._asdict() | {"start": rfc3339(row.start)})
+        return cls.model_validate(row._asdict() | {"start": rfc3339(row.start)})
 
 
 class CampaignPage(BaseModel):
@@ -167,7 +167,7 @@ class Model(BaseModel):
     sha256: str
     name: str | None = Field(description="Null if it was installed on the gateway itself.")
     size: int | None = Field(description="Bytes.")
-    published: str | None = Field(**_TIME)
+    published: Time | None
     running: int = Field(description="Gateways that run it.")
     waiting: int = Field(description="Gateways that it is on its way to.")
     failed: int = Field(description="Gateways that refused it.")

@@ -66,7 +66,7 @@ class GatewayView:
     def has_rates(self) -> bool:
         """Whether `row.pps` and `row.bps` are current."""
         is_online = self.row.condition == "online"
-        return is_online and (self.row.summarized or 0) > self.row.seen - gateways.SILENT_SECONDS
+        return bool(is_online and (self.row.summarized or 0) > self.row.seen - gateways.SILENT_SECONDS)
 
 
 def incident(connection: Connection, number: int) -> Row[Any]:

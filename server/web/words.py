@@ -3,6 +3,8 @@
 from burstwatch.agent.incident import Incident
 from burstwatch.agent.outputs.terminal import TITLES, duration
 
+_LARGEST = 1e15  # That has a suffix.
+
 DIRECTIONS = {
     "inbound": "From outside, against a host at this site.",
     "outbound": "From inside, against a host elsewhere. A device here may be compromised.",
@@ -13,6 +15,8 @@ DIRECTIONS = {
 
 def short(number: float) -> str:
     """Three digits at most, as in 12.3k."""
+    if not -_LARGEST < number < _LARGEST:
+        return f"{number:.3g}"
     number = float(f"{number:.3g}")
     for suffix, size in (("T", 1e12), ("G", 1e9), ("M", 1e6), ("k", 1e3)):
         if number >= size:
@@ -52,10 +56,9 @@ def title(incident: Incident) -> str:
 
 def service(incident: Incident) -> str:
     """The protocol and the port, as far as one dominates."""
-    return " ".join(filter(None, ((incident.protocol or "").upper(), incident.port and f"port {incident.port}")))
+    return " ".join(filter(None, ((incident.protocol or "").upper(), f"port {incident.port}" if incident.port else "")))
 
 
 def campaign(role: str, address: str, gateways: int) -> str:
     """What a campaign's incidents have in common."""
-    seen_by = counted(gateways, "gateway")
-    return f"{seen_by} see attacks on {address}" if role == "target" else f"{address} is attacking at {seen_by}"
+    return f"Attacks {'on' if role == 'target' else 'from'} {address}, seen at {counted(gateways, 'gateway')}"
