@@ -43,6 +43,13 @@ def one_side(packets, inbound):
     return filter(len, views.one_direction(packets, PRIVATE_RANGES, inbound=inbound))
 
 
+def peak(packets, target):
+    """The most packets that the target got in one second."""
+    flows = Flows.join(packets)
+    seconds = flows.time[(flows.dst == addresses.pack([target])).all(axis=1)].astype(int)
+    return np.bincount(seconds - seconds.min()).max()
+
+
 @cache
 def traffic(name):
     """Packets, and the floods among them."""
@@ -83,8 +90,10 @@ def test_a_flood_is_the_same_incident(deliver, vector, feed):
     packets, (flood,) = traffic(vector)
     found = feeds.incidents(deliver(feed, packets))
     assert [(each.kind, each.target, each.direction) for each in found] == [(flood.kind, flood.target, "inbound")]
-    # A record does not say when its packets came. Spread evenly, those of the NTP flood peak a third too high.
-    assert found[0].pps == pytest.approx(RATE, rel=0.1 if "packets" in feed else 0.5 if vector == "ntp" else 0.25)
+    # The detector counts a flow's first quarter of a second with the next. A second's sample is some 60 packets, which
+    # vary by an eighth, and the NTP flood's records hold trains of packets that an even spread puts elsewhere.
+    tolerance = 0.4 if "1 in" in feed or (vector == "ntp" and "packets" not in feed) else 0.25
+    assert found[0].pps == pytest.approx(peak(packets, flood.target), rel=tolerance)
     assert (found[0].start, found[0].end) == pytest.approx((flood.start, flood.end), abs=2.5)
 
 
