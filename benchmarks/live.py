@@ -114,20 +114,14 @@ def small_floods(network: Network, agent: Running, listener: Subscriber) -> list
     ]
 
 
-def reserve(core: int, thread: int) -> None:
-    """Hold a thread to one core, on which it comes before the machine's other work."""
-    os.sched_setaffinity(thread, [core])
-    os.setpriority(os.PRIO_PROCESS, thread, -15)
-
-
 def large_flood(network: Network, agent: Running, listener: Subscriber) -> list[Row]:
     process, cores = psutil.Process(agent.process.pid), sorted(os.sched_getaffinity(0))
     for thread in process.threads():
-        reserve(cores[-1], thread.id)
+        os.sched_setaffinity(thread.id, cores[-1:])
     network.gateway.run("nft", "-f", "-", stdin=_DROP_EARLY)
     before, cpu = agent.ask("status"), sum(process.cpu_times()[:2])
     sender = network.attacker.send("syn", WAN, port=81, rate=LARGE_RATE, seconds=LARGE_SECONDS)
-    reserve(cores[0], sender.pid)
+    os.sched_setaffinity(sender.pid, cores[:1])
     report = sent(sender)
     time.sleep(2)
     cpu, after = sum(process.cpu_times()[:2]) - cpu, agent.ask("status")
@@ -137,6 +131,7 @@ def large_flood(network: Network, agent: Running, listener: Subscriber) -> list[
         row("large flood: rate", round(report["sent"] / report["seconds"], -3), "packets/s", least=LARGE_RATE),
         row("large flood: dropped", after["dropped"] - before["dropped"], "packets", 0),
         row("large flood: CPU", 100 * cpu / report["seconds"], "% of a core", 100),
+        row("large flood: CPU for each packet", 1e6 * cpu / report["sent"], "µs"),
         row("large flood: peak resident memory", peak / 1e6, "MB", 100),
         row("large flood: largest summary", max(len(each.payload) for each in listener.on("summary")), "bytes"),
     ]

@@ -108,7 +108,8 @@ class Courier:
 
     def _visit(self) -> None:
         """Connect, and deliver until it is time to stop. Secrets are read anew, since they may have been renewed."""
-        will = self.status and (topic(self._agent, "status"), Status(state="lost", boot=self.status.boot).encode())
+        status = self.status
+        will = (topic(self._agent, "status"), Status(state="lost", boot=status.boot).encode()) if status else None
         connection = Connection(Access.of(self._settings, self._agent), self._client_id, will)
         try:
             if self._abandoned:

@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import operator
 import secrets
 import zlib
 from collections.abc import Callable, Mapping, Sequence
@@ -35,7 +36,7 @@ REPLAY_DELAY_SECONDS = 60  # In a file nothing is urgent, and a window can wait 
 
 
 class MqttOutput(LiveAddon):
-    """The live agent's output. Events are on disk before `on_incident` returns, and a thread sends them."""
+    """The live agent's output. Messages go into the outbox by way of `later`, and a thread sends them from there."""
 
     def __init__(
         self,
@@ -46,6 +47,7 @@ class MqttOutput(LiveAddon):
         status: Status | None,
         client_id: str,
         delay: float | None = None,
+        later: Callable[[Callable[[], None]], None] = operator.call,
         on_command: Callable[[Feedback | ModelChunk], None] | None = None,
     ) -> None:
         mqtt = settings.mqtt
@@ -57,6 +59,7 @@ class MqttOutput(LiveAddon):
         )
         self._summarizer.local = settings.detect.local
         self._summaries = self._summarizer if mqtt.summaries else Addon()
+        self._later = later
         self._outbox = Outbox(outbox, int(mqtt.outbox_mb * 1e6))
         self._courier = Courier(
             mqtt, self._outbox, agent=agent, client_id=client_id, status=status, on_command=on_command
@@ -75,8 +78,7 @@ class MqttOutput(LiveAddon):
         return self._summaries.on_end()
 
     def on_incident(self, incident: Incident) -> None:
-        self._outbox.add_incident(incident)
-        self._courier.wake()
+        self._post(lambda: self._outbox.add_incident(incident))
 
     def configure(self, settings: Settings) -> None:
         self._summarizer.local = settings.detect.local
@@ -115,8 +117,11 @@ class MqttOutput(LiveAddon):
             log.warning("broker %s: %d incident events were not delivered, and %s", self._courier.broker, waiting, fate)
 
     def _queue(self, summary: Summary) -> None:
-        self._outbox.add_summary(encode_summary(summary))
-        self._courier.wake()
+        self._post(lambda: self._outbox.add_summary(encode_summary(summary)))
+
+    def _post(self, add: Callable[[], None]) -> None:
+        self._later(add)
+        self._later(self._courier.wake)
 
 
 class _ReplayOutput(MqttOutput):
@@ -155,6 +160,7 @@ def live_output(settings: Settings, context: Context) -> MqttOutput:
         client_id=f"{context.agent}.{context.install}",
         outbox=context.folder / "outbox.db",
         status=Status(state="lost", boot=context.boot),  # Only the will, until the agent reports.
+        later=context.scribe.later,
         on_command=context.on_command,
     )
 

@@ -190,5 +190,6 @@ def _by_window(tables: list[Table], first: int, last: int) -> Iterator[tuple[int
     order = np.argsort(numbers, kind="stable")
     found, starts = np.unique(numbers[order], return_index=True)
     table = table[order]
-    for number, start, end in zip(found.tolist(), starts, [*starts[1:], len(order)], strict=True):
+    ends = np.append(starts[1:], len(order))
+    for number, start, end in zip(found.tolist(), starts.tolist(), ends.tolist(), strict=True):
         yield number, table[start:end]

@@ -13,6 +13,7 @@ from burstwatch.agent.flows import Flows
 from burstwatch.agent.incident import Incident
 from burstwatch.agent.service.live_addon import Context, LiveAddon
 from burstwatch.agent.service.registry import ADDONS
+from burstwatch.agent.service.scribe import Scribe
 from burstwatch.agent.wire.status import Status
 from burstwatch.config.settings import Settings
 
@@ -26,7 +27,8 @@ FAILURE_SECONDS = 600  # A failure stays in the status, and out of the log, unti
 class Addons(Addon):
     """All the add-ons as one."""
 
-    def __init__(self) -> None:
+    def __init__(self, scribe: Scribe) -> None:
+        self._scribe = scribe
         self._running: dict[str, LiveAddon] = {}
         self._built_for: dict[str, object] = {}
         self._carried: dict[str, Mapping[str, Column]] = {}  # The state of those that are between two builds.
@@ -104,6 +106,7 @@ class Addons(Addon):
             self._close(name)
 
     def _close(self, name: str) -> None:
+        self._scribe.wait()
         if status := self._status:
             self._call(name, lambda addon: addon.on_status(replace(status, state="stopped")))
         self._call(name, lambda addon: addon.close())

@@ -21,6 +21,7 @@ from burstwatch.agent.service.live_addon import Context, Verdict
 from burstwatch.agent.service.meter import Meter
 from burstwatch.agent.service.models import Models
 from burstwatch.agent.service.orders import Model, Orders
+from burstwatch.agent.service.scribe import Scribe
 from burstwatch.agent.service.state import SITE, recall
 from burstwatch.agent.service.vitals import Vitals
 from burstwatch.agent.sources.live import Source
@@ -35,6 +36,8 @@ from burstwatch.config.sources import SourceSettings
 log = logging.getLogger(__name__)
 Opener = Callable[[SourceSettings], Source]
 
+TEND_SECONDS = 0.95  # Just under the beat of a quiet source, so that each beat is used.
+
 
 class Agent:
     """`settings.name` must be set. All runs on one thread; others call `wake` when they have work for it."""
@@ -44,18 +47,19 @@ class Agent:
     ) -> None:
         self._open = open_source
         self.settings = self._given = settings  # Those in force also have the interfaces' networks.
-        self.meter, self.vitals, self.addons = Meter(), Vitals(), Addons()
+        self._scribe = Scribe()
+        self.meter, self.vitals, self.addons = Meter(), Vitals(), Addons(self._scribe)
         self._orders = Orders(wake)
         pipeline, saved = recall(folder, settings.detect, _unusable)
         self._context = Context(
-            str(settings.name), secrets.token_hex(6), saved.install, folder, json, self._orders.receive
+            str(settings.name), secrets.token_hex(6), saved.install, folder, json, self._scribe, self._orders.receive
         )
         self._version, self._began = version("burstwatch"), time.monotonic()
         self._advanced = self._tended_at = 0.0
         self._recorded = 0  # The number of the last event that the saved state reflects.
         self._problem: str | None = None
         self.watch = Watch(pipeline, [self.addons], agent=self._context.agent, boot=self._context.boot)
-        self.keeper = Keeper(folder, pipeline, saved, self._other_state)
+        self.keeper = Keeper(folder, pipeline, saved, self._other_state, self._scribe)
         self.source = open_source(settings.sources)
         try:
             self.addons.build(settings, self._context)
@@ -77,7 +81,7 @@ class Agent:
         self._record()
         if self._orders.carry_out(self._obey):
             self.report()
-        if time.monotonic() >= self._tended_at + 1:
+        if time.monotonic() >= self._tended_at + TEND_SECONDS:
             self._tended_at = time.monotonic()
             self.meter.mark()
             if self._in_force() != self.settings:
@@ -126,18 +130,19 @@ class Agent:
         """Learn from the operator, and save it. Raises ValueError if there is no room for another exception."""
         exemption = self.watch.pipeline.feedback(incident, verdict)
         self.addons.each(lambda addon: addon.feedback(incident, verdict))
-        self.keeper.save_soon()
+        self.keeper.save()
         log.info("incident %s was marked as %s", incident.id, verdict)
         return exemption
 
     def close(self, *, clean: bool = True) -> None:
         """Open incidents stay open for the next run. After a fault, the state is not trusted, and so not saved."""
         self.source.close()
-        self.keeper.wait()
         if clean:
             self.keeper.save()
+            self.keeper.wait()
             self.report()
         self.addons.close(clean=clean)
+        self._scribe.close()
 
     def _report(self, open_incidents: int) -> Status:
         health = self.source.health()
@@ -211,6 +216,7 @@ class Agent:
                 self.keeper.told = f"{last.boot} {last.seq}"
         self.keeper.save_recent()
         self._close_orphans()
+        self._scribe.wait()  # The first status then knows whether the folder can be written.
 
     def _close_orphans(self) -> None:
         followed = {incident.id for incident in self.open_incidents()}
@@ -228,6 +234,7 @@ class Agent:
         if isinstance(order, Model):
             return self.addons.find(Models).receive(order.content, order.sha256)
         exemption = self.feedback(self.incident(order.incident), order.verdict)
+        self.keeper.wait()  # The server stops asking once it has the outcome.
         return f"exception: {exemption.describe()}" if exemption else ""
 
 

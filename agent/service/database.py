@@ -81,6 +81,7 @@ class Database:
         db = sqlite3.connect(path, check_same_thread=False, timeout=0.2)
         try:
             # No write-ahead log: it needs a shared mapping, which the flash file systems of routers lack.
+            db.execute("PRAGMA page_size = 1024")  # A row changes several pages, and each is written twice.
             db.executescript("PRAGMA journal_mode = TRUNCATE; PRAGMA cache_size = -256; PRAGMA temp_store = MEMORY")
             (version,) = db.execute("PRAGMA user_version").fetchone()
             if version not in (0, self._version):

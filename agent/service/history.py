@@ -7,6 +7,7 @@ from pathlib import Path
 from burstwatch.agent.incident import Incident
 from burstwatch.agent.service.database import Database
 from burstwatch.agent.service.live_addon import LiveAddon
+from burstwatch.agent.service.scribe import Scribe
 from burstwatch.agent.wire.status import Status
 
 FORMAT_VERSION = 1
@@ -18,9 +19,10 @@ _SCHEMA = """
 
 
 class History(LiveAddon):
-    """An event is on disk when `on_incident` returns."""
+    """Reading waits for what is yet to be written."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, scribe: Scribe) -> None:
+        self._scribe = scribe
         self._db = Database(folder / "incidents.db", _SCHEMA, FORMAT_VERSION)
 
     def on_incident(self, incident: Incident) -> None:
@@ -36,7 +38,7 @@ class History(LiveAddon):
                 (incident.is_flood, MAX_INCIDENTS),
             )
 
-        self._db.run(store)
+        self._scribe.later(lambda: self._db.run(store))
 
     def latest(self, count: int) -> list[Incident]:
         """The incidents with the most recent events, the newest first."""
@@ -57,6 +59,7 @@ class History(LiveAddon):
         self._db.close()
 
     def _select(self, clause: str, *values: object) -> list[Incident]:
+        self._scribe.wait()
         incidents = []
         for (text,) in self._db.query(f"SELECT CAST(record AS BLOB) FROM incidents {clause}", *values):
             try:

@@ -8,6 +8,7 @@ from typing import Literal
 from burstwatch.agent.addon import Addon
 from burstwatch.agent.columns import Column
 from burstwatch.agent.incident import Incident
+from burstwatch.agent.service.scribe import Scribe
 from burstwatch.agent.sources.live import Source
 from burstwatch.agent.wire.commands import Feedback, ModelChunk
 from burstwatch.agent.wire.status import Status
@@ -25,6 +26,7 @@ class Context:
     install: str  # The same in every run on this state folder, and not to be guessed.
     folder: Path  # The state folder. It may be full, read-only or absent.
     json: bool
+    scribe: Scribe  # Give it whatever waits for the disk. Its jobs are done before any add-on is closed.
     on_command: Callable[[Feedback | ModelChunk], None]  # Takes the server's commands, on any thread.
 
 

@@ -10,6 +10,7 @@ import threading
 from burstwatch.agent.incident import Incident
 from burstwatch.agent.outputs.terminal import describe
 from burstwatch.agent.service.live_addon import LiveAddon
+from burstwatch.agent.service.scribe import Scribe
 from burstwatch.agent.wire.status import Status
 
 log = logging.getLogger(__name__)
@@ -22,8 +23,8 @@ _STANDARD_OUTPUT = 1
 class Printer(LiveAddon):
     """Every event as a line of JSON, or each opening and close as a paragraph."""
 
-    def __init__(self, *, json: bool) -> None:
-        self._json = json
+    def __init__(self, scribe: Scribe, *, json: bool) -> None:
+        self._scribe, self._json = scribe, json
         self._problem: str | None = None
         self._waiting: queue.Queue[str | None] = queue.Queue(MAX_WAITING)
         self._thread = threading.Thread(target=self._run, name="printer", daemon=True)
@@ -32,10 +33,8 @@ class Printer(LiveAddon):
 
     def on_incident(self, incident: Incident) -> None:
         if self._thread.is_alive() and (self._json or incident.event != "update"):
-            try:
-                self._waiting.put_nowait(f"{incident.to_json()}\n" if self._json else f"{describe(incident)}\n\n")
-            except queue.Full:
-                self._fail("nothing reads it")
+            text = f"{incident.to_json()}\n" if self._json else f"{describe(incident)}\n\n"
+            self._scribe.later(lambda: self._queue(text))  # So that whatever has been printed is also stored.
 
     def amend(self, status: Status) -> Status:
         return status.troubled(self._problem)
@@ -45,6 +44,12 @@ class Printer(LiveAddon):
             with contextlib.suppress(queue.Full):
                 self._waiting.put(None, timeout=FLUSH_SECONDS)
                 self._thread.join(FLUSH_SECONDS)
+
+    def _queue(self, text: str) -> None:
+        try:
+            self._waiting.put_nowait(text)
+        except queue.Full:
+            self._fail("nothing reads it")
 
     def _run(self) -> None:
         # Not through sys.stdout: a thread stuck with that one's lock would keep the process from ending.

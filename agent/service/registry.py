@@ -32,8 +32,8 @@ def _mqtt(settings: Settings, context: Context) -> LiveAddon | None:
 
 # Each event goes down this list, so what stores it comes before what shows it.
 ADDONS = {
-    "history": Entry(lambda settings, context: History(context.folder)),
+    "history": Entry(lambda settings, context: History(context.folder, context.scribe)),
     "mqtt": Entry(_mqtt, lambda settings: (settings.mqtt, settings.mqtt.find_seed())),
-    "printer": Entry(lambda settings, context: Printer(json=context.json)),
+    "printer": Entry(lambda settings, context: Printer(context.scribe, json=context.json)),
     "model": Entry(Models, Models.depends),
 }

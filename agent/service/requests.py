@@ -35,6 +35,7 @@ def _feedback(agent: Agent, id: str, verdict: Verdict) -> dict[str, Any]:
         raise ValueError("the verdict must be normal or attack")
     incident = agent.incident(id)
     exemption = agent.feedback(incident, verdict)
+    agent.keeper.wait()
     return {
         "incident": incident.to_record(),
         "exception": exemption and _record(exemption),
@@ -53,11 +54,13 @@ def _revoke(agent: Agent, id: str) -> dict[str, Any]:
         raise ValueError(f"{'several exceptions have' if found else 'no exception has'} the id {id!r}: see --list")
     pipeline.revoke(found[0].id)
     agent.keeper.save_recent()
+    agent.keeper.wait()
     return {"exception": _record(found[0]), "problem": agent.keeper.problem}
 
 
 def _save(agent: Agent) -> None:
     agent.keeper.save()
+    agent.keeper.wait()
 
 
 def _record(exemption: Exemption) -> dict[str, Any]:

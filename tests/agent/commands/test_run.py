@@ -94,7 +94,7 @@ def test_systemd_and_the_broker_hear_of_each_stage(tmp_path, log, broker):  # no
             while (line := systemd.recv(1000).decode().splitlines()[0]) != wanted:
                 assert line == "WATCHDOG=1"
 
-        env = {"NOTIFY_SOCKET": f"@{name}", "WATCHDOG_USEC": "2000000"}
+        env = {"NOTIFY_SOCKET": f"@{name}", "WATCHDOG_USEC": "3000000"}
         with Running(tmp_path, "--follow", log, "--broker", broker.url, env=env) as agent:
             hears("READY=1")
             hears("WATCHDOG=1")

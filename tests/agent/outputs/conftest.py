@@ -5,6 +5,7 @@ import pytest
 from burstwatch.agent.outputs import courier
 from burstwatch.agent.outputs.mqtt import live_output
 from burstwatch.agent.service.live_addon import Context
+from burstwatch.agent.service.scribe import Scribe
 from burstwatch.agent.wire.status import Status
 from burstwatch.config.mqtt import MqttSettings
 from burstwatch.config.settings import Settings
@@ -19,10 +20,12 @@ def reporting(tmp_path, monkeypatch):
 
         def make(url, **settings):
             commands = []
-            context = Context("gw", "b00", "install", tmp_path, json=True, on_command=commands.append)
+            scribe = stack.enter_context(contextlib.closing(Scribe()))
+            context = Context("gw", "b00", "install", tmp_path, json=True, scribe=scribe, on_command=commands.append)
             output = live_output(Settings(mqtt=MqttSettings(url, **settings)), context)
             stack.callback(output.close)
-            output.commands = commands
+            stack.callback(scribe.wait)
+            output.commands, output.stored = commands, scribe.wait
             output.on_status(Status(state="online", boot="b00"))
             return output
 

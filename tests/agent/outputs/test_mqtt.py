@@ -49,6 +49,7 @@ def test_summaries_are_sent_unless_switched_off(broker, reporting, wanted):
         output.on_time(THEN)
         output.on_flows(syns(THEN, 1))
         output.on_time(THEN + 19)
+        output.stored()
         wait_until(lambda: not backlog(output).queued)
         output.on_incident(event())
         wait_until(listener.incidents)
@@ -62,6 +63,7 @@ def test_after_an_outage_incidents_go_before_the_summaries(broker, reporting, ca
         for second in range(0, 1000, 10):
             output.on_time(THEN + second)
         output.on_incident(event())
+        output.stored()
         wait_until(lambda: "Connection refused" in output.facts()["broker"])
         assert output.facts()["outbox"] == "events to send: 1, summaries to send: 98"
         broker.start()

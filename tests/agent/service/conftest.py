@@ -1,5 +1,6 @@
 import math
 import time
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
@@ -9,6 +10,7 @@ from burstwatch.agent.service.agent import Agent
 from burstwatch.agent.service.live_addon import LiveAddon
 from burstwatch.agent.service.registry import ADDONS, Entry
 from burstwatch.agent.service.requests import answer
+from burstwatch.agent.service.scribe import Scribe
 from burstwatch.agent.sources.live import Source, SourceHealth
 from burstwatch.config.settings import Settings
 from tests.agent.events import syns
@@ -85,6 +87,12 @@ class Site(LiveAddon):
         """Each event, with its incident's number."""
         ids = list(dict.fromkeys(each.id for each in self.events))
         return [(each.event, ids.index(each.id)) for each in self.events if each.event != "update"]
+
+
+@pytest.fixture
+def scribe():
+    with closing(Scribe()) as made:
+        yield made
 
 
 @pytest.fixture

@@ -1,8 +1,10 @@
+import threading
 from contextlib import closing
 from dataclasses import replace
 
 import pytest
 
+from burstwatch.agent.service.database import Database
 from burstwatch.agent.service.history import History
 from burstwatch.agent.service.live_addon import LiveAddon
 from burstwatch.agent.service.registry import ADDONS, Entry
@@ -53,10 +55,11 @@ def test_an_incident_whose_state_is_lost_is_still_closed(site, caplog):
     assert site.flood()[0].event == "open"
 
 
-def test_an_event_that_a_crash_caught_half_delivered_is_delivered_once_more(site):
+def test_an_event_that_a_crash_caught_half_delivered_is_delivered_once_more(site, scribe):
     site.start().end()
-    with closing(History(site.folder)) as history:
+    with closing(History(site.folder, scribe)) as history:
         history.on_incident(cut_short := event(event="close", end=1_750_000_009))
+        scribe.wait()
     site.start().end().start()
     assert site.events == [cut_short]
 
@@ -114,6 +117,18 @@ def test_a_reload_that_fails_anywhere_changes_nothing(site, broker, tmp_path, fa
     assert "kept the old settings" in site.ask("status")["problems"][0]
     site.agent.reload(lambda: site.settings)
     assert not site.ask("status")["problems"]
+
+
+def test_a_disk_that_hangs_does_not_hold_up_detection(site, broker, monkeypatch):
+    with Subscriber(broker) as listener:
+        site.start(mqtt=MqttSettings(broker.url))
+        freed, run = threading.Event(), Database.run
+        monkeypatch.setattr(Database, "run", lambda *arguments: freed.wait(30) and run(*arguments))
+        site.flood()
+        site.wait(60)
+        assert site.story() == [("open", 0), ("close", 0)] and not listener.incidents()
+        freed.set()
+        site.until(lambda: len(listener.incidents()) == 2)
 
 
 def test_a_failing_addon_is_reported_once_and_stops_nothing(site, monkeypatch, caplog):

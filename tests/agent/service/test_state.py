@@ -88,11 +88,11 @@ def test_either_file_alone_keeps_the_exceptions(site, caplog, name):
 
 
 @pytest.mark.parametrize(("size", "flooded", "expected"), [(10**5, False, 24), (10**5, True, 24), (10**7, False, 3)])
-def test_saves_in_a_day_are_few_and_fewer_for_a_large_state(tmp_path, monkeypatch, size, flooded, expected):
+def test_saves_in_a_day_are_few_and_fewer_for_a_large_state(tmp_path, monkeypatch, scribe, size, flooded, expected):
     written, now, pipeline = [], 0, Pipeline()
     monkeypatch.setattr(pipeline, "state", lambda saved=pipeline.state(): saved)  # noqa: B008
     monkeypatch.setattr("burstwatch.agent.service.keeper.write_state", lambda to, _: written.append(to.name) or size)
-    keeper = Keeper(tmp_path, pipeline, Saved(), dict, lambda: now)
+    keeper = Keeper(tmp_path, pipeline, Saved(), dict, scribe, lambda: now)
     for now in range(0, 86_400, 10):  # noqa: B007 (the keeper's clock)
         keeper.tend(flooded=flooded)
         keeper.wait()
