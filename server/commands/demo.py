@@ -21,7 +21,7 @@ from burstwatch.server.records import FLEET
 from burstwatch.server.service import Service, running, stop_signal
 from burstwatch.server.store import gateways
 
-POLL_SECONDS = 0.1
+POLL_SECONDS = 0.2
 PATIENCE_SECONDS = 90  # For the agents to start, and for the fleet's incident. A slow host needs a part of it.
 AWAY_SECONDS = 45  # The gateway that went silent comes back this long after the story's end.
 FAILED = 1
@@ -45,8 +45,7 @@ def run(args: argparse.Namespace) -> int:
     settings = settings_from(args)
     if not is_loopback(Endpoint.parse(settings.listen).host):
         raise InputError("the demo has no login, so --listen must be on loopback: reach it through `ssh -L`")
-    narrator = Narrator()
-    with stop_signal() as asked, ExitStack() as stack:
+    with stop_signal() as asked, closing(Narrator()) as narrator, ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="burstwatch-demo-")))
         settings = dataclasses.replace(
             settings,

@@ -18,6 +18,7 @@ from burstwatch.server.store.database import Database
 
 WIDEST = 110
 _INDENT = 18  # The clock and the label.
+_WIPE_LINE = "\r\033[K"
 _BOLD, _DIM, _RED, _GREEN, _YELLOW, _MAGENTA = "1", "2", "1;31", "32", "1;33", "1;35"
 
 
@@ -30,18 +31,20 @@ class Narrator(Addon):
         self._arrived: queue.SimpleQueue[tuple[float, Incident]] = queue.SimpleQueue()
         self._campaigns: set[int] = set()
         self._silent: set[str] = set()
-        self._colours = sys.stdout.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+        self._is_screen = sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
+        self._colours = self._is_screen and not os.environ.get("NO_COLOR")
+        self._footer = ""
 
     def on_incident(self, incident: Incident) -> None:
         self._arrived.put((time.time(), incident))
 
     def say(self, text: str = "", *, bold: bool = False) -> None:
         """A paragraph outside the story."""
-        print(self._painted(textwrap.fill(text, _width()), _BOLD if bold else ""), flush=True)
+        self._print(self._painted(textwrap.fill(text, _width(), break_on_hyphens=False), _BOLD if bold else ""))
 
     def scene(self, scene: story.Scene) -> None:
         """What the simulation does next."""
-        print()
+        self._print()
         self._entry("traffic", _DIM, scene.text)
 
     def report(self, database: Database) -> None:
@@ -51,6 +54,8 @@ class Narrator(Addon):
         with database.read() as connection:
             found = campaigns.listing(connection, len(story.GATEWAYS))
             silent = {row.name for row in gateways.listing(connection, time.time(), limit=99, only="silent")}
+            online = gateways.census(connection, time.time()).get("online", 0)
+            pps, _ = gateways.current_rates(connection, time.time())
         for row in found:
             if row.number not in self._campaigns:
                 self._campaigns.add(row.number)
@@ -61,6 +66,11 @@ class Narrator(Addon):
         for name in sorted(self._silent - silent):
             self._entry("back", _GREEN, f"{name} is online again")
         self._silent = silent
+        rate = f", {pps:,.0f} packets/s in their last summaries" * bool(pps)
+        self._show_footer(f"{self._clock():>6}  {online} gateways online{rate}"[: _width() - 1])
+
+    def close(self) -> None:
+        self._show_footer("")
 
     def _event(self, arrived: float, incident: Incident) -> None:
         where = "Fleet-wide" if incident.agent == FLEET else f"{incident.agent}:"
@@ -74,16 +84,28 @@ class Narrator(Addon):
             self._entry("over", _GREEN, f"{title} has ended")
 
     def _entry(self, label: str, colour: str, text: str, *, bold: bool = False) -> None:
-        minutes, seconds = divmod(max(int(time.time() - self.start), 0), 60)
-        clock = f"{minutes}:{seconds:02}" if label else ""
+        clock = self._clock() if label else ""
         margin = f"{self._painted(f'{clock:>6}', _DIM)}  {self._painted(f'{label:<8}', colour)}  "
-        lines = textwrap.wrap(printable(text), _width() - _INDENT, break_on_hyphens=False)
-        print(
-            margin + f"\n{'':{_INDENT}}".join(self._painted(line, _BOLD if bold else "") for line in lines), flush=True
-        )
+        for line in textwrap.wrap(printable(text), _width() - _INDENT, break_on_hyphens=False):
+            self._print(margin + self._painted(line, _BOLD if bold else ""))
+            margin = " " * _INDENT
+
+    def _clock(self) -> str:
+        minutes, seconds = divmod(max(int(time.time() - self.start), 0), 60)
+        return f"{minutes}:{seconds:02}"
+
+    def _print(self, line: str = "") -> None:
+        self._show_footer("")
+        print(line, flush=True)
+
+    def _show_footer(self, text: str) -> None:
+        """On a screen, a last line that is rewritten in place shows that the fleet is alive."""
+        if self._is_screen and text != self._footer:
+            self._footer = text
+            print(f"{_WIPE_LINE}{self._painted(text, _DIM)}", end="", flush=True)
 
     def _painted(self, text: str, colour: str) -> str:
-        return f"\033[{colour}m{text}\033[0m" if self._colours and colour else text
+        return f"\033[{colour}m{text}\033[0m" if self._colours and colour and text else text
 
 
 def _width() -> int:

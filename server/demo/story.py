@@ -22,7 +22,7 @@ ATTACKER, VICTIM = "198.51.100.66", "203.0.113.80"  # Both are set aside for doc
 BOT_RATE = 45  # Packets a second from each site: far below any gateway's alarm.
 BOT_SECONDS = 40
 
-SPEED_TEST, SYN_FLOOD, UDP_FLOODS, SILENCE, BOTS_AT_EARLIEST = 1.0, 6.0, 11.0, 17.0, 19.0
+SPEED_TEST, SYN_FLOOD, UDP_FLOODS, SILENCE, BOTS_AT_EARLIEST = 0.0, 4.0, 8.0, 12.0, 14.0
 
 
 @dataclass(frozen=True)

@@ -81,8 +81,10 @@ def judge(total: Sum, history: Sequence[Sum], hashes: Mapping[int, Buckets]) -> 
     # Gateways come and go, and the window may not be complete yet: scale the history to those that are in it.
     scale = total.gateways / max(sum(past.gateways for past in history), 1)
     usual = {seed_id: _view(scale * sum(past.sketches.get(seed_id, 0) for past in history)) for seed_id in hashes}
+    turnout = scale * len(history)
+    lost = {seed_id: _lost_answers(current[seed_id], usual[seed_id], turnout) for seed_id in hashes}
     candidates = [
-        _weigh(key, tally, current, usual, hashes)
+        _weigh(key, tally, current, usual, lost, hashes)
         for key, tally in _join_hidden(total.tallies, hashes).items()
         if tally.senders >= MIN_SENDERS
     ]
@@ -118,19 +120,33 @@ def _join_hidden(tallies: Mapping[str, Tally], hashes: Mapping[int, Buckets]) ->
     return joined
 
 
+def _lost_answers(current: Summary, usual: Summary, turnout: float) -> Column:
+    """How many answers each bucket lacks, shape (2, 256). `turnout` is the window's gateways over the usual number.
+
+    A window that is still filling stands for the whole fleet, so that it does not matter whose summaries come first.
+    Gateways beyond the usual number have lost nothing, and nor has a bucket that only shares in a general lull.
+    """
+    lost = usual.by_target[ANSWERED] / max(turnout, 1) - current.by_target[ANSWERED]
+    beyond_the_lull: Column = lost - np.maximum(np.median(lost, axis=1, keepdims=True), 0)
+    return beyond_the_lull / min(turnout or 1, 1)
+
+
 def _weigh(
-    key: str, tally: Tally, current: Mapping[int, Summary], usual: Mapping[int, Summary], hashes: Mapping[int, Buckets]
+    key: str,
+    tally: Tally,
+    current: Mapping[int, Summary],
+    usual: Mapping[int, Summary],
+    lost: Mapping[int, Column],
+    hashes: Mapping[int, Buckets],
 ) -> _Candidate:
-    now, before = (
-        sum((sums[seed].by_target[:, [0, 1], buckets] for seed, buckets in _places(key, hashes)), np.zeros((2, 2)))
-        for sums in (current, usual)
-    )
-    # Each hash row bounds the count from above, and what collides with the target is in both `now` and `before`.
-    baseline = float(before[UNANSWERED].min())
-    lost_answers = float((before[ANSWERED] - now[ANSWERED]).min())
+    counts = np.zeros((3, 2))
+    for seed_id, buckets in _places(key, hashes):
+        tables = current[seed_id].by_target[UNANSWERED], usual[seed_id].by_target[UNANSWERED], lost[seed_id]
+        counts += np.stack(tables)[:, [0, 1], buckets]
+    # Each hash row bounds the count from above, and what collides with the target is in both now and before.
+    now, baseline, lost_answers = counts.min(axis=1).tolist()
     prior = max(baseline, 1.0)  # MIDAS-F alone would take a first burst as normal.
-    count = max(float(now[UNANSWERED].min()), tally.attempts, prior)
-    surprise = float(filtered_score(count, prior, 2))
+    surprise = float(filtered_score(max(now, tally.attempts, prior), prior, 2))
     return _Candidate(key, tally, baseline, surprise, tally.attempts < RETRIES_PER_FAILURE * lost_answers)
 
 

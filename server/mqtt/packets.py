@@ -3,14 +3,17 @@
 import asyncio
 from collections.abc import Callable
 
-from amqtt.adapters import ReaderAdapter, StreamReaderAdapter
+from amqtt.adapters import BufferReader, ReaderAdapter, StreamReaderAdapter
 from amqtt.errors import MQTTError
-from amqtt.mqtt.packet import PUBLISH, MQTTFixedHeader
+from amqtt.mqtt import packet_class
+from amqtt.mqtt.packet import CONNECT, PUBLISH, MQTTFixedHeader
+from amqtt.mqtt.publish import PublishPacket
 
 from burstwatch.server.mqtt.link import MAX_KEPT_BYTES
 
 CONNECT_SECONDS = 20  # For a new client to say who it is.
 BUSY_SECONDS = 0.02
+_NO_QOS = 3  # Two bits can say it, and it means nothing.
 
 
 class BoundedReader(ReaderAdapter):
@@ -55,4 +58,19 @@ class BoundedReader(ReaderAdapter):
             # What is kept is still too long, and is counted and acknowledged: hanging up would only bring it again.
             while excess > 0:
                 excess -= len(await self._stream.readexactly(min(excess, MAX_KEPT_BYTES)))
-        return MQTTFixedHeader(header.packet_type, header.flags, len(body)).to_bytes() + body
+        header = MQTTFixedHeader(header.packet_type, header.flags, len(body))
+        if header.packet_type != CONNECT and not await _is_well_formed(header, body):
+            raise EOFError
+        return header.to_bytes() + body
+
+
+async def _is_well_formed(header: MQTTFixedHeader, body: bytes) -> bool:
+    """MQTT ends a connection at a bad packet. amqtt would go on, and take the rest of it for the next one."""
+    reader = BufferReader(body)
+    try:
+        packet = await packet_class(header).from_stream(reader, fixed_header=header)
+    except Exception:  # Its parsers raise many kinds.
+        return False
+    if isinstance(packet, PublishPacket) and (packet.qos == _NO_QOS or {"+", "#"} & set(packet.topic_name or "#")):
+        return False
+    return not await reader.read()
