@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from burstwatch.agent.behaviour.features import (
     FEATURES_VERSION,
+    LOWEST_LEVEL,
     NAMES,
     RECENT_WINDOWS,
     SCHEMA,
@@ -21,6 +22,7 @@ from burstwatch.agent.behaviour.recording import Recording
 from burstwatch.agent.outputs.terminal import duration
 from burstwatch.config.detect import PRIVATE_RANGES
 from burstwatch.config.errors import InputError
+from burstwatch.export.encoders import Encoder
 from burstwatch.export.memstream import HELD_OUT_EVERY, Recipe, Trained, export
 from burstwatch.models.memstream import MemStream, Options
 from burstwatch.models.operators import Tensor
@@ -56,8 +58,7 @@ def train_on_hosts(recordings: Sequence[Recording], name: str, recipe: Recipe, *
         recipe = replace(recipe, dimensions=recipe.dimensions or len(NAMES))
     encoder = recipe.train(scaling(examples), raised)
     options = Options(**{"beta": 0, "rescale_every": 0, "seed": recipe.seed, **recipe.options})
-    model = MemStream(encoder, np.tile(scaling.mean, (MEMORY_SIZE, 1)), options, schema=SCHEMA, scaling=scaling)
-    step = float(np.median(model.score(values_of(scaling.mean + np.diag(STEPS)))))
+    model, step = _evened(encoder, scaling, options)
     scores = {host: _held_out_scores(model, own) for host, own in levels.items()}
     alarms = {host: float(np.clip(ALARM_MARGIN * s.max() / step, *ALARM_RANGE)) * step for host, s in scores.items()}
     held_out = np.concatenate(list(scores.values()))
@@ -112,9 +113,18 @@ def _with_rises(levels: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tenso
     return levels[rng.integers(len(levels), size=_ENCODER_ROWS)] + steps * STEPS, raised
 
 
+def _evened(encoder: Encoder, scaling: Scaling, options: Options) -> tuple[MemStream, float]:
+    """A model in which a step in any feature scores about the same, and that score. Training leaves it to chance."""
+    rows, probes = np.tile(scaling.mean, (MEMORY_SIZE, 1)), values_of(scaling.mean + np.diag(STEPS))
+    gains = MemStream(encoder, rows, options, schema=SCHEMA, scaling=scaling).score(probes)
+    step = float(np.median(gains))
+    even = Scaling(scaling.mean, scaling.factor * step / gains.clip(step / _STEPS_PER_UNIT, None))
+    return MemStream(encoder, rows, options, schema=SCHEMA, scaling=even), step
+
+
 def _cover(levels: Tensor) -> Tensor:
     """A memory that leaves no level far above it. Each pick is furthest above those before, and leaves sooner."""
-    memory = np.zeros((MEMORY_SIZE, len(NAMES)))
+    memory = np.tile(LOWEST_LEVEL, (MEMORY_SIZE, 1))
     above = rises(levels, memory[0])
     for place in reversed(range(MEMORY_SIZE)):
         levels, above = levels[above > 0], above[above > 0]

@@ -13,7 +13,7 @@ from burstwatch.export.table import Table
 from burstwatch.models.memstream import KIND, MemStream, Options
 from burstwatch.models.operators import Tensor
 from burstwatch.models.scaling import Scaling
-from burstwatch.models.schema import Schema
+from burstwatch.models.schema import MAX_MAGNITUDE, Schema
 
 LEAST_ROWS = 20
 MEMORY = 2048
@@ -22,10 +22,12 @@ MEMORY_VALUES = 1 << 19
 REDUCED_DIMENSIONS = 8
 # One row in so many is held out, up to a number that fixes the quantiles well enough.
 HELD_OUT_EVERY, MOST_HELD_OUT = 5, 8192
-# The shares of held-out normal rows that would join the memory, and that stay under the alarm level.
-BETA_QUANTILE, ALARM_QUANTILE = 0.5, 0.99
-# As the memory fills with records that are alike, a column's scale stays above this share of its first.
-LEAST_SPREAD = 0.5
+# The shares of held-out normal rows that join the memory. Where the data stands still, few should: a long run of
+# one kind of record would push out all the others. Where it drifts, nearly all must, or the memory is left behind.
+BETA_QUANTILE, DRIFTING_BETA_QUANTILE = 0.1, 0.95
+ALARM_QUANTILE = 0.99
+# A table drifts if its last rows lie this many times further from its first than those lie from each other.
+DRIFT_RATIO, DRIFT_LEAST_ROWS, DRIFT_SAMPLE = 4, 100, 256
 
 
 @dataclass(frozen=True)
@@ -73,11 +75,16 @@ def train_on_table(table: Table, recipe: Recipe) -> Trained:
         raise InputError(f"{table.name}: too little data for --memory {recipe.memory}: its normal rows allow {most}")
     size = recipe.memory or min(most, MEMORY, MEMORY_VALUES // table.schema.width)
     taught = min(size, (len(odd) + 1) // 2) if recipe.encoder == "ib" else 0
-    rows, held_out = table.inputs(np.sort(normal[:size])), table.inputs(normal[size:][:MOST_HELD_OUT])
+    held = min(len(normal) - size, MOST_HELD_OUT)
+    if drifting := _drifts(table, rng):  # The memory then starts from the latest rows.
+        held = min(held, len(normal) - most)
+        normal = np.roll(np.sort(normal), size + held)
+    rows, held_out = table.inputs(np.sort(normal[:size])), table.inputs(normal[size : size + held])
     if not np.ptp(np.vstack([rows, held_out]), axis=0).any():
         raise InputError(f"{table.name}: its normal rows are all the same, so there is nothing to learn")
     anomalies = table.inputs(odd[:taught]), table.inputs(odd[taught:][:MOST_HELD_OUT])
-    trained = _fit(table.schema, rows, held_out, recipe, *anomalies)
+    memory = np.vstack([rows, held_out])[-size:] if drifting else rows
+    trained = _fit(table.schema, rows, held_out, recipe, *anomalies, memory, drifting=drifting)
     return replace(trained, facts={"Trained on": f"{table.name}, {len(normal):,} normal rows"} | trained.facts)
 
 
@@ -89,7 +96,7 @@ def retrain(model: MemStream, recipe: Recipe) -> Trained:
     held = np.arange(len(rows)) % HELD_OUT_EVERY == HELD_OUT_EVERY - 1
     kept = {name: value for name, value in vars(model.options).items() if name not in ("beta", "alarm")}
     recipe = replace(recipe, options=kept | dict(recipe.options))
-    trained = _fit(model.schema, rows[~held], rows[held], recipe, rows[:0], rows[:0], memory=rows)
+    trained = _fit(model.schema, rows[~held], rows[held], recipe, rows[:0], rows[:0], rows)
     return replace(trained, facts={"Trained on": f"a memory that took in {model.updates:,} records"} | trained.facts)
 
 
@@ -106,6 +113,18 @@ def export(model: MemStream, encoder: Encoder, examples: Tensor, recipe: Recipe,
     )
 
 
+def _drifts(table: Table, rng: np.random.Generator) -> bool:
+    normal = np.flatnonzero(~table.anomalous)
+    if len(normal) < DRIFT_LEAST_ROWS:
+        return False
+    quarters = np.array_split(normal, 4)
+    early, late = (table.inputs(rng.permutation(rows)[: 2 * DRIFT_SAMPLE]) for rows in (quarters[0], quarters[-1]))
+    scaling = Scaling.estimate(np.vstack([early, late]))
+    first = MemStream(np.asarray, early[::2], Options(0), scaling=scaling)
+    # Where most rows are copies of others, distances say nothing of a drift.
+    return bool(np.median(first.score(late)) > DRIFT_RATIO * np.median(first.score(early[1::2])) > 0)
+
+
 def _fit(
     schema: Schema,
     rows: Tensor,
@@ -113,23 +132,26 @@ def _fit(
     recipe: Recipe,
     taught: Tensor,
     untaught: Tensor,
-    memory: Tensor | None = None,
+    memory: Tensor,
+    drifting: bool = False,
 ) -> Trained:
     both = np.vstack([rows, held_out])
-    least_spread = LEAST_SPREAD * Scaling.estimate(both).spread
+    # A memory of records that are alike would otherwise shrink the scales, until every other record is odd.
+    least_spread = Scaling.estimate(both).spread
     scaling = Scaling.estimate(rows, least_spread)
     encoder = recipe.train(scaling(np.vstack([rows, taught])), np.arange(len(rows) + len(taught)) >= len(rows))
     options = Options(**{"beta": 0, "seed": recipe.seed, **recipe.options})
-    plain = MemStream(encoder, rows, options, scaling=scaling)
-    scores = {"normal": plain.score(held_out), "anomalous": plain.score(untaught)}
-    beta, alarm = np.quantile(scores["normal"], [BETA_QUANTILE, ALARM_QUANTILE]).tolist()
+    trial = replace(options, beta=MAX_MAGNITUDE)
+    plain = MemStream(encoder, rows, trial, scaling=scaling, least_spread=least_spread)
+    scores = {"normal": (plain.observe if drifting else plain.score)(held_out), "anomalous": plain.score(untaught)}
+    shares = [DRIFTING_BETA_QUANTILE if drifting else BETA_QUANTILE, ALARM_QUANTILE]
+    beta, alarm = np.quantile(scores["normal"], shares).tolist()
     options = replace(options, **{"beta": beta, "alarm": alarm, **recipe.options})
-    rows = rows if memory is None else memory
-    model = MemStream(encoder, rows, options, schema=schema, scaling=scaling, least_spread=least_spread)
+    model = MemStream(encoder, memory, options, schema=schema, scaling=scaling, least_spread=least_spread)
     categorical = sum(bool(feature.categories) for feature in schema.features)
     facts = {
         "Columns": f"{len(schema.features) - categorical} numeric and {categorical} categorical: {schema.width} inputs",
-        "Memory": f"{len(rows):,} rows, and {len(held_out):,} held out",
+        "Memory": f"{len(memory):,} rows, and {len(held_out):,} held out" + "; the data drifts" * drifting,
     }
     if len(untaught):
         facts["Anomalies"] = (

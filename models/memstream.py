@@ -26,6 +26,8 @@ MAX_MEMORY = 16_384
 MAX_MEMORY_VALUES = 1 << 23
 # By default the scaling is re-estimated this many times in as many records as the memory holds.
 _RESCALES_PER_MEMORY = 8
+# After so many periods of rescaling without an update, it pays to guess that the next bring none.
+_LEAST_LOOK_AHEAD = 16
 # Records are turned into inputs this many values at a time, so a call's memory does not grow with its length.
 _CHUNK_VALUES = 1 << 18
 
@@ -243,12 +245,20 @@ class MemStream:
 
     def _observe(self, rows: Tensor) -> Tensor:
         scores, every, at = np.empty(len(rows)), self._rescale_every, 0
+        quiet = 0  # Records since the last update.
         while at < len(rows):
+            if quiet >= _LEAST_LOOK_AHEAD * every > 0 and self.options.replacement != "lru":
+                # Without an update there is nothing to rescale, so a run of refused records is scored at once.
+                ahead = self._memory.score(self._encode(rows[at : at + quiet]))
+                count = int(np.append(ahead <= self.options.beta, True).argmax())
+                scores[at : at + count] = ahead[:count]
+                at, self._seen, quiet = at + count, self._seen + count, (quiet + count) * (count == len(ahead))
+                continue
             part = rows[at : at + every - self._seen % every] if every else rows
             scores[at : at + len(part)], slots = self._memory.absorb(self._encode(part))
             taken = slots != REFUSED
             overwrite(self._rows, slots[taken], part[taken])
-            at += len(part)
+            at, quiet = at + len(part), 0 if taken.any() else quiet + len(part)
             self._seen += len(part)
             # As published, the codes in the memory stay as they were made: only later records see the new scaling.
             if every and self._seen % every == 0 and self.updates != self._rescaled_at:

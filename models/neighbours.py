@@ -136,8 +136,10 @@ class Search:
 def _lowest(table: Tensor, count: int, barred: Tensor) -> Tensor:
     """The columns of each row's `count` lowest values, leaving out the `barred` ones: all firsts, then all seconds…"""
     rows = np.arange(len(table))
-    hidden: list[tuple[Any, Tensor]] = [(np.s_[:, barred], table[:, barred])]
-    table[:, barred] = np.inf
+    # FIFO's victims nearly always stand side by side, and a slice is copied many times faster.
+    columns = slice(barred[0], barred[-1] + 1) if len(barred) and (np.diff(barred) == 1).all() else barred
+    hidden: list[tuple[Any, Tensor]] = [(np.s_[:, columns], table[:, columns].copy())]
+    table[:, columns] = np.inf
     found = []
     for _ in range(count):
         found.append(table.argmin(axis=1))

@@ -10,6 +10,7 @@ import numpy as np
 from burstwatch.agent.addon import Addon
 from burstwatch.agent.addresses import unpack
 from burstwatch.agent.behaviour.conversations import host_keys
+from burstwatch.agent.behaviour.features import NEVER
 from burstwatch.agent.behaviour.host import NEWCOMER_WINDOWS, Host
 from burstwatch.agent.behaviour.meter import Meter
 from burstwatch.agent.behaviour.model import HostKey, HostModel, check_model
@@ -97,8 +98,9 @@ class ModelAddon(Addon):
         """Learn from the operator, of a host's latest anomaly. "Normal" makes a habit of it, and "attack" never."""
         for host in self._hosts.values():
             if host.incident and host.incident.id == incident.id:
-                host.hostile = verdict == "attack"
-                if verdict == "normal" and not self._failure:
+                if verdict == "attack":
+                    host.accepted = NEVER
+                elif not self._failure:
                     host.accept()
                     self._due += host.close(self._now)
 

@@ -41,7 +41,7 @@ def describe(host: str, drivers: Sequence[Driver], witness: Witness, *, start: f
 
 def _clause(driver: Driver, where: str = "") -> str:
     value, usual = float(driver.value or 0), float(driver.usual or 0)
-    habit = f"up to {_about(usual)}" if usual >= 0.5 else "none"
+    habit = f"no more than {_about(usual)}" if usual >= 0.5 else "none"
     return f"{HABITS[NAMES.index(driver.feature)].phrase.format(_about(value))}{where}, where {habit} is usual"
 
 

@@ -14,37 +14,45 @@ WINDOW_SECONDS = 60
 RECENT_WINDOWS = 9
 
 
+# When a departure becomes a habit without the operator's word: once it has ended, after hours, or never.
+AT_ITS_END, AFTER_HOURS, NEVER = range(3)
+
+
 @dataclass(frozen=True)
 class Habit:
-    """One feature. `step` is the rise, in doublings, that counts as much as a step in any other."""
+    """One feature. Any host may do `trifle` of it. `step` is a rise, in doublings, that is as odd as any other's."""
 
     name: str
+    trifle: float
     step: float
+    accepted: int
     phrase: str
     inbound: bool = False
 
 
 # Downloads are absent, and calls cancel out of the upload: people start both at will, and neither harms anyone.
-# The steps are long for what an owner's browsing moves, and short for what it leaves alone.
+# The trifles are one person's light browsing. The steps are long for what that moves, and short for the rest.
 HABITS = (
-    Habit("connections", 8, "has made {} connections a minute"),
-    Habit("peers", 8, "has called {} hosts a minute"),
-    Habit("ports", 3, "has called {} different ports a minute"),
-    Habit("unanswered", 3, "has called {} hosts or ports a minute that did not answer"),
-    Habit("logins", 1.5, "has tried the remote-access ports of {} hosts a minute"),
-    Habit("held_out", 5, "has held {} nearly idle connections open"),
-    Habit("served", 5, "has accepted {} connections a minute", inbound=True),
-    Habit("held_in", 3, "has had {} nearly idle connections held open to it", inbound=True),
-    Habit("upload", 4, "has uploaded {} kbit/s"),
+    Habit("connections", 15, 6, AT_ITS_END, "has made {} connections a minute"),
+    Habit("peers", 10, 5, AT_ITS_END, "has called {} hosts a minute"),
+    Habit("ports", 3, 2.5, AFTER_HOURS, "has called {} different ports a minute"),
+    Habit("unanswered", 0, 2.5, NEVER, "has called {} hosts or ports a minute that did not answer"),
+    Habit("logins", 0, 1.5, NEVER, "has tried the remote-access ports of {} hosts a minute"),
+    Habit("held_out", 7, 3.5, AT_ITS_END, "has held {} nearly idle connections open"),
+    Habit("served", 3, 4, AFTER_HOURS, "has accepted {} connections a minute", inbound=True),
+    Habit("held_in", 1, 2.5, AFTER_HOURS, "has had {} nearly idle connections held open to it", inbound=True),
+    Habit("upload", 3, 3, AFTER_HOURS, "has uploaded {} kbit/s"),
 )
 NAMES = tuple(habit.name for habit in HABITS)
 STEPS = np.array([habit.step for habit in HABITS])
+LOWEST_LEVEL = np.log2([1 + habit.trifle for habit in HABITS])
 SCHEMA = Schema(tuple(Feature(name, position, log=True) for position, name in enumerate(NAMES)), len(NAMES))
 
 
 def level_of(recent: Column) -> Column:
     """What has lasted in windows of shape (..., RECENT_WINDOWS, features), as the model's inputs: log₂(1 + median)."""
-    level: Column = np.log2(1 + np.sort(recent, axis=-2)[..., RECENT_WINDOWS // 2, :].astype(np.float64))
+    median = np.sort(recent, axis=-2)[..., RECENT_WINDOWS // 2, :].astype(np.float64)
+    level: Column = np.maximum(np.log2(1 + median), LOWEST_LEVEL)
     return level
 
 

@@ -7,7 +7,17 @@ from typing import Any
 import numpy as np
 
 from burstwatch.agent.behaviour.describe import describe
-from burstwatch.agent.behaviour.features import NAMES, RECENT_WINDOWS, WINDOW_SECONDS, level_of, values_of
+from burstwatch.agent.behaviour.features import (
+    AFTER_HOURS,
+    AT_ITS_END,
+    HABITS,
+    NAMES,
+    NEVER,
+    RECENT_WINDOWS,
+    WINDOW_SECONDS,
+    level_of,
+    values_of,
+)
 from burstwatch.agent.behaviour.model import departure
 from burstwatch.agent.behaviour.window import Window
 from burstwatch.agent.columns import Column
@@ -22,8 +32,9 @@ LEARN_EVERY = 240
 NEWCOMER_WINDOWS, NEWCOMER_MARGIN = 1440, 1.5
 CALM_WINDOWS = 15  # An incident closes after so many without a departure.
 UPDATE_EVERY = 30
-ACCEPT_AFTER = 360  # A departure this long has become a habit, unless it is a search for other hosts.
-_NEVER_ACCEPTED = ("unanswered", "logins")
+ACCEPT_AFTER = 360  # The hours after which most departures have become a habit.
+# Times the alarm level. A departure above this is never accepted just because it has ended.
+_MILD = 2
 _USUAL_WINDOWS = 60  # The usual packet rate is a mean over about so many.
 
 
@@ -43,7 +54,7 @@ class Host:
     calm: int = 0
     lasted: int = 0
     usual_pps: float = 0
-    hostile: bool = False  # The departure is never to become a habit.
+    accepted: int = NEVER  # When the departure becomes a habit.
     recent: Column = field(default_factory=lambda: _zeros(RECENT_WINDOWS))
     usual_peak: Column = field(default_factory=_zeros)
     odd_peak: Column = field(default_factory=_zeros)  # Of the latest incident.
@@ -75,6 +86,8 @@ class Host:
             return [] if row is None else self._depart(window, row, level, score, record)
         if self.is_open:
             self.calm += 1
+            if self.calm >= CALM_WINDOWS and self.accepted == AT_ITS_END:
+                self.accept()
             return self.close(window.end) if self.calm >= CALM_WINDOWS else []
         if row is not None:
             self.usual_pps += (float(window.packets[row]) / WINDOW_SECONDS - self.usual_pps) / _USUAL_WINDOWS
@@ -113,10 +126,11 @@ class Host:
             return []
         earlier = self.incident if self.is_open else None
         if earlier is None:
-            self.lasted, self.hostile, self.odd_peak = 0, False, _zeros()
+            self.lasted, self.accepted, self.odd_peak = 0, AT_ITS_END, _zeros()
         self.calm, self.lasted, self.odd_peak = 0, self.lasted + 1, np.maximum(self.odd_peak, level)
         self.last_seen = min(witness.ended, window.end)
-        self.hostile |= drivers[0].feature in _NEVER_ACCEPTED
+        mild = score <= _MILD * self.memory.options.alarm
+        self.accepted = max(self.accepted, HABITS[feature].accepted, AT_ITS_END if mild else AFTER_HOURS)
         column = self.recent[:, feature]
         since = RECENT_WINDOWS - 1 - int((column >= np.median(column) / 2).argmax())
         start = earlier.start if earlier else round(min(witness.began, window.end) - since * WINDOW_SECONDS, 3)
@@ -135,7 +149,7 @@ class Host:
             scores={"memstream": max(highest, round(score, 2))},
             **peaks,
         )
-        if self.lasted >= ACCEPT_AFTER and not self.hostile:
+        if self.lasted >= ACCEPT_AFTER and self.accepted != NEVER:
             self.accept()
             return self.close(window.end, " It has gone on for hours, and now counts as usual.")
         return [self.incident] if self.lasted % UPDATE_EVERY == 1 else []

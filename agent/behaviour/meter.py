@@ -14,8 +14,8 @@ from burstwatch.agent.detect.groups import changes
 from burstwatch.agent.flows import PACKET, Flows
 from burstwatch.config.detect import DetectSettings
 
-# About 4 MB. Past this, the busiest hosts' conversations are sampled.
-MAX_CONVERSATIONS = 1 << 15
+# About 2 MB. Past this, the busiest hosts' conversations are sampled.
+MAX_CONVERSATIONS = 1 << 14
 # A log writes a connection once it has ended, when its windows are closed. It then counts in the coming ones, at its
 # own rate, for long enough to set a level.
 LATE_WINDOWS = RECENT_WINDOWS
@@ -26,7 +26,7 @@ LONGEST_WINDOWS = 1440
 # After so many empty windows, the rest of a silence is skipped.
 SILENT_WINDOWS = 32
 
-_BATCH_ROWS = 8192  # Small batches wait for this many, since each has a fixed cost.
+_BATCH_ROWS = 4096  # Small batches wait for this many, since each has a fixed cost.
 
 
 class Meter:
@@ -49,8 +49,8 @@ class Meter:
         starts = np.flatnonzero(changes(moments // WINDOW_SECONDS)).tolist()
         for start, stop in zip(starts, [*starts[1:], len(flows)], strict=False):
             yield from self._close_before(int(moments[start]) // WINDOW_SECONDS)
-            for at in range(start, stop, 2 * _BATCH_ROWS):
-                part = slice(at, min(at + 2 * _BATCH_ROWS, stop))
+            for at in range(start, stop, _BATCH_ROWS):
+                part = slice(at, min(at + _BATCH_ROWS, stop))
                 self._waiting.append((flows[part], self._opened_at(flows[part], moments[part])))
                 self._waiting_rows += part.stop - part.start
                 if self._waiting_rows >= _BATCH_ROWS:

@@ -16,7 +16,7 @@ from burstwatch.agent.incident import Incident
 STATE_VERSION = 1
 
 _NUMBERS = {"age": int, "idle": int, "unlearnt": int, "calm": int, "lasted": int, "usual_pps": float}
-_NUMBERS |= {"hostile": bool, "last_seen": float}
+_NUMBERS |= {"accepted": int, "last_seen": float}
 _SHAPES = {"memory": (MEMORY_SIZE,), "recent": (RECENT_WINDOWS,), "usual_peak": (), "odd_peak": ()}
 
 

@@ -22,6 +22,8 @@ HELD_SECONDS, HELD_BYTES = 30, 8192
 OUTAGE_HOSTS = 3
 NAMED_PEERS = 5
 
+_LONG = np.uint8(0x80)  # Beside a host's deeds: the record as a whole lasted HELD_SECONDS.
+
 
 @dataclass(frozen=True)
 class Witness:
@@ -48,10 +50,10 @@ class Window:
         self.packets = self.bytes = np.zeros(0)
         self.disturbed = np.zeros(0, bool)
         if len(rows):
+            long = _LONG * (rows.ended - rows.began >= HELD_SECONDS)
             # The part of a long record that this window stands for.
-            rows = rows.replace(began=np.minimum(rows.began + (number - rows.first) * WINDOW_SECONDS, rows.ended))
-            lasted = rows.ended - rows.began + (number - rows.first) * WINDOW_SECONDS
-            rows = rows.replace(host_did=rows.host_did | _LONG * (lasted >= HELD_SECONDS).astype(np.uint8))
+            began = np.minimum(rows.began + (number - rows.first) * WINDOW_SECONDS, rows.ended)
+            rows = rows.replace(began=began, host_did=rows.host_did | long)
             self._measure(_without_allowed(rows.merged(spans=False), settings), settings, floods)
 
     def witness(self, host: int, feature: int) -> Witness | None:
@@ -95,9 +97,6 @@ class Window:
             self.disturbed[:] = True
 
 
-_LONG = np.uint8(0x80)  # Beside a host's deeds: the record as a whole lasted HELD_SECONDS.
-
-
 def _host_called(rows: c.Conversations) -> Column:
     """Whether the host is the client. Where no opening was seen, the lower port is taken for the service's."""
     host, peer = rows.host_did & c.CALLED != 0, rows.peer_did & c.CALLED != 0
@@ -124,13 +123,13 @@ def _parts(rows: c.Conversations, weight: Column) -> dict[str, Column]:
     host = c.host_keys(rows.host)
     pair = combine(host, *rows.peer.T)
     return {
-        "connections": weight * out,
+        "connections": weight * (out & ~held),
         "peers": _once_each(pair, weight * out),
         "ports": _once_each(combine(host, rows.proto, rows.peer_port), weight * out),
         "unanswered": _once_each(combine(pair, rows.peer_port), weight * unanswered),
         "logins": _once_each(pair, weight * (out & tcp & ~held & np.isin(rows.peer_port, LOGIN_PORTS))),
         "held_out": weight * (out & held),
-        "served": weight * served,
+        "served": weight * (served & ~held),
         "held_in": weight * (served & held),
         "upload": weight * np.maximum(rows.sent - rows.received, 0) * (8 / 1000 / WINDOW_SECONDS),
     }

@@ -1,0 +1,184 @@
+"""What the agent finds with a model of its hosts, what it flags wrongly, and the memory it takes.
+
+Trains a few small models: about 3 CPU-minutes.
+"""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measure import parser_with_data, print_table
+from benchmarks.memstream_attacks import ATTACKS, in_order
+from burstwatch.agent.addon import Addon
+from burstwatch.agent.behaviour.addon import ModelAddon
+from burstwatch.agent.behaviour.recording import HostRecorder
+from burstwatch.agent.detect.pipeline import Pipeline
+from burstwatch.agent.flows import Flows
+from burstwatch.agent.incident import Incident
+from burstwatch.agent.simulate.background import background
+from burstwatch.agent.simulate.site import Site
+from burstwatch.agent.simulate.traffic import play_flows
+from burstwatch.agent.simulate.views import flow_records, log_records
+from burstwatch.agent.sources.files import read_flows
+from burstwatch.agent.watch import Watch
+from burstwatch.config.detect import DetectSettings
+from burstwatch.config.schema import parse_network
+from burstwatch.config.settings import Settings
+from burstwatch.export.hosts import train_on_hosts
+from burstwatch.export.memstream import Recipe
+
+DAY, ATTACK_SECONDS, MEMORY_TARGET = 86_400, 1200, 100e6
+# Real logs of about a day, each of one host.
+LOGS = {
+    "computer, CTU 008": ("ctu-008-normal/conn.log.labeled.gz", "147.32.81.167"),
+    "computer, CTU 010": ("ctu-010-normal/conn.log.labeled.gz", "147.32.83.234"),
+    "computer, CTU 012": ("ctu-012-normal/conn.log.labeled.gz", "147.32.83.161"),
+    "IoT device, IoT-23": ("iot23-benign/b3b.log.gz", "192.168.1.158"),
+    "IoT device, Slips": ("slips/test6-malicious.suricata.json.gz", "192.168.1.129"),
+}
+View = Callable[[Iterable[Flows]], Iterable[Flows]]
+VIEWS: dict[str, View] = {"packets": iter, "NetFlow": flow_records, "log": log_records}
+
+# Prints the peak resident bytes of `burstwatch ARGUMENTS`. A forked child's ru_maxrss would start from its parent's.
+_PEAK = """
+import sys
+from burstwatch.agent.cli import main
+import paho.mqtt.client, psutil, sqlite3, ssl  # What a live agent holds besides.
+assert main(sys.argv[1:]) == 0 and "torch" not in sys.modules
+print(1024 * int(next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1]))
+"""
+
+
+@dataclass
+class Case:
+    """Traffic cut in two, and the model of the first `share` of its time."""
+
+    name: str
+    host: str
+    whole: Flows
+    view: View
+    settings: Settings
+    share: float = 0.5
+
+    def __post_init__(self) -> None:
+        self.first, self.last = np.quantile(self.whole.time, [0.002, 1])
+        self.cut = self.first + self.share * (self.last - self.first)
+        self.later = self.whole[self.whole.time >= self.cut]
+        recorder = HostRecorder(self.settings.detect)
+        _play(self.whole[self.whole.time < self.cut], recorder, self.settings)
+        self.model = train_on_hosts([recorder.recording()], self.name, Recipe()).exported.file.raw
+
+    def opened(self, flows: Flows, model: bytes | None = None) -> list[Incident]:
+        addon = ModelAddon(self.settings)
+        addon.swap(model or self.model, self.name)
+        events = _play(flows, addon, self.settings)
+        assert not addon.status().problems, addon.status().problems
+        return [event for event in events if event.event == "open"]
+
+    def attacked(self, attack: str) -> str:
+        """How long the attack goes unseen, an hour into the later half. A flood or scan incident would be named too."""
+        make, words = ATTACKS[attack]
+        start = self.cut + min(3600, (self.last - self.cut) / 4)
+        around = self.later[self.later.time < start + ATTACK_SECONDS + 1200]
+        events = self.opened(in_order([around, *self.view([make(self.host, start, ATTACK_SECONDS)])]))
+        found = [e for e in events if e.kind == "anomaly" and e.target == self.host and words in e.reason]
+        others = [e.kind for e in events if e.kind != "anomaly" and e.start >= start]
+        return " and ".join([f"{(found[0].time - start) / 60:.0f} min" if found else "MISSED", *others])
+
+
+class _Events(Addon, list[Incident]):
+    def on_incident(self, incident: Incident) -> None:
+        self.append(incident)
+
+
+def _play(flows: Flows, addon: Addon, settings: Settings) -> list[Incident]:
+    watch = Watch(Pipeline(settings.detect), [addon, events := _Events()], agent="bench", boot="bench")
+    watch.feed(flows)
+    watch.finish()
+    return events
+
+
+def _cases(data: Path) -> tuple[list[Case], list[Case]]:
+    real = []
+    for name, (path, host) in LOGS.items():
+        settings = Settings(detect=DetectSettings(local=(parse_network(host),)))
+        real.append(Case(name, host, in_order(read_flows(data / "traffic" / path)), log_records, settings))
+    site = Site.draw(np.random.default_rng(0), 8)
+    packets = list(play_flows(background(site, 1.75e9, 1.75e9 + 3 * 3600)))
+    simulated = [
+        Case(f"simulated site, {name}", site.host(7), in_order(view([Flows.join(packets)])), view, Settings())
+        for name, view in VIEWS.items()
+    ]
+    return real, simulated
+
+
+def _false_anomalies(real: list[Case]) -> None:
+    rows, totals = [], np.zeros((3, 2))
+    for case in real:
+        own = [case.opened(case.later)], (case.last - case.cut) / DAY
+        brief = replace(case, share=0.25)
+        early = [brief.opened(brief.later)], (brief.last - brief.cut) / DAY
+        others = [other.model for other in real if other is not case]
+        # Another model's own networks are added to the settings, but no other host of theirs is in this log.
+        strange = [case.opened(case.whole, model) for model in others], len(others) * (case.last - case.first) / DAY
+        counts = [(sum(e.kind == "anomaly" for run in runs for e in run), days) for runs, days in (own, early, strange)]
+        totals += counts
+        rows.append([case.name, *(f"{count} in {days:.1f} days" for count, days in counts)])
+    rates = totals[:, 0] / totals[:, 1]
+    rows.append(
+        ["per host and day (aim: under 1)", *(f"{rate:.2f}, {'ok' if rate < 1 else 'MISSED'}" for rate in rates)]
+    )
+    print_table(["false anomalies", "trained on the first half", "on the first quarter", "on another host"], rows)
+
+
+def _memory(model: bytes) -> None:
+    """A scan of a site with more hosts than are followed, and of a flood that fills the table of conversations."""
+    rows = []
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "model.onnx").write_bytes(model)
+        (folder / "numpy.toml").write_text('[model]\nruntime = "numpy"\n')
+        hosts = [f"10.0.{at // 200}.{at % 200 + 1}" for at in range(300)]
+        lines = (
+            f"{1.75e9 + at / 2000},{hosts[at % 300]},198.18.{at // 251 % 256}.{at % 251},443,tcp"
+            for at in range(300_000)
+        )
+        (folder / "site.csv").write_text("time,src,dst,dport,proto\n" + "\n".join(lines))
+        agent = [sys.executable, "-c", _PEAK]
+        subprocess.run(
+            [*agent, "simulate", "syn-flood", "-o", "flood.pcap"], cwd=folder, check=True, capture_output=True
+        )
+        flags = [[], ["--model", "model.onnx"], ["--model", "model.onnx", "--config", "numpy.toml"]]
+        for about, file in {"a SYN flood": "flood.pcap", "300 hosts, 120,000 flows a minute": "site.csv"}.items():
+            runs = (
+                subprocess.run([*agent, "scan", file, *more], cwd=folder, check=True, capture_output=True)
+                for more in flags
+            )
+            peaks = [int(run.stdout.split()[-1]) for run in runs]
+            rows.append(
+                [about, *(f"{peak / 1e6:.0f}" for peak in peaks), "ok" if max(peaks) <= MEMORY_TARGET else "MISSED"]
+            )
+    print_table(["peak resident MB", "no model", "onnxruntime", "numpy", "within 100"], rows)
+
+
+def main() -> None:
+    parser = parser_with_data(__doc__)
+    parser.add_argument("--only", choices=("attacks", "false", "memory"))
+    args = parser.parse_args()
+    real, simulated = _cases(args.data)
+    if args.only in (None, "attacks"):
+        rows = ([case.name, *map(case.attacked, ATTACKS)] for case in real + simulated)
+        print_table(["flagged after", *ATTACKS], rows)
+    if args.only in (None, "false"):
+        _false_anomalies(real)
+    if args.only in (None, "memory"):
+        _memory(simulated[0].model)
+
+
+if __name__ == "__main__":
+    main()
