@@ -19,7 +19,10 @@ from pathlib import Path
 import psutil
 
 from benchmarks.measure import print_table
+from burstwatch.agent.outputs.outbox import Outbox
 from burstwatch.agent.service.keeper import LEARNT_SECONDS
+from burstwatch.agent.wire.summary import WINDOW_SECONDS
+from burstwatch.config.mqtt import MqttSettings
 from tests.broker import Mosquitto, Subscriber
 from tests.network import ATTACKER, WAN, Network, sent, wait_until
 from tests.running import Running
@@ -94,6 +97,22 @@ def quiet(network: Network, agent: Running, listener: Subscriber, port: int, sec
     ]
 
 
+def outage(folder: Path, summary: bytes) -> list[Row]:
+    """A day of summaries into an outbox that nobody empties."""
+    with contextlib.closing(Outbox(folder / "outage.db", int(MqttSettings().outbox_mb * 1e6))) as outbox:
+        before = psutil.Process().io_counters().write_bytes
+        for _ in range(DAY // WINDOW_SECONDS):
+            outbox.add_summary(summary)
+        written = psutil.Process().io_counters().write_bytes - before
+    return [row("broker out of reach: also written to disk", written / 1e6, "MB a day")]
+
+
+def arrival(listener: Subscriber, target: str) -> float:
+    """When the first event about a target came."""
+    times = wait_until(lambda: [m.time for m in listener.on("incident") if json.loads(m.payload)["target"] == target])
+    return float(times[0])
+
+
 def small_floods(network: Network, agent: Running, listener: Subscriber) -> list[Row]:
     network.transfer(seconds=5).wait()
     time.sleep(2)
@@ -101,14 +120,14 @@ def small_floods(network: Network, agent: Running, listener: Subscriber) -> list
     process, delays = psutil.Process(agent.process.pid), []
     written = process.io_counters().write_bytes
     for host in range(5):
-        target, heard = f"192.168.{10 + host}.2", len(listener.on("incident"))
+        target = f"192.168.{10 + host}.2"
         network.gateway.ip(f"route add blackhole {target}")
         start = sent(network.attacker.send("syn", target, port=22, rate=500, seconds=3.1))["start"]
-        delays.append(wait_until(lambda heard=heard: listener.on("incident")[heard:])[0].time - start)
+        delays.append(arrival(listener, target) - start)
     written = (process.io_counters().write_bytes - written) / len(listener.incidents())
     return [
         *rows,
-        row("500 SYN/s, 5 floods: incidents", len({each["id"] for each in listener.incidents()}), "", 5),
+        row("500 SYN/s, 5 floods: extra incidents", len({each["id"] for each in listener.incidents()}) - 5, "", 0),
         row("500 SYN/s, 5 floods: slowest to the subscriber", max(delays), "s", 3),
         row("each event: written to disk", written / 1e3, "kB"),
     ]
@@ -158,6 +177,7 @@ def main() -> None:
         agent.stop()
         agent.start()
         rows = quiet(network, agent, listener, broker.port, 60 * args.minutes)
+        rows += outage(folder, listener.on("summary")[-1].payload)
         rows += small_floods(network, agent, listener) + large_flood(network, agent, listener)
     print_table(("measure", "measured", "target", "verdict"), rows)
 

@@ -101,6 +101,8 @@ class Connection:
             poll.poll(1000 * max(seconds, 0))
         try:
             failed = client.loop_read() or (client.want_write() and client.loop_write()) or client.loop_misc()
+        except OSError:
+            raise  # paho 1.6 lets TLS errors and timeouts through, where 2 returns a code.
         except Exception as error:  # paho's parser raises all kinds at bytes that are not MQTT.
             raise ConnectionError(f"the other end does not speak MQTT ({type(error).__name__})") from None
         if self._verdict not in (None, 0):
@@ -163,7 +165,7 @@ def explain(error: Exception) -> str:
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"its certificate is not trusted ({error.verify_message}): check mqtt.ca_file, the name and the clock"
     if isinstance(error, ssl.SSLError):
-        return f"TLS failed ({error.reason or error})"
+        return f"TLS failed ({error.reason or error}): check the port and the certificates"
     return getattr(error, "strerror", None) or str(error)
 
 

@@ -10,6 +10,7 @@ from burstwatch.agent.service.agent import Agent, Opener
 from burstwatch.agent.service.bell import Bell
 from burstwatch.agent.service.control import ControlSocket
 from burstwatch.agent.service.folder import Claim, state_folder
+from burstwatch.agent.service.heap import Heap
 from burstwatch.agent.service.requests import answer
 from burstwatch.agent.service.systemd import Notifier
 from burstwatch.agent.sources.live import open_sources
@@ -24,7 +25,7 @@ _STOPS = {signal.SIGTERM, signal.SIGINT}
 def run_agent(read_settings: Callable[[], Settings], *, json: bool, open_source: Opener = open_sources) -> None:
     """Watch until told to stop. Raises InputError if the agent cannot start."""
     with ExitStack() as stack:
-        bell, systemd = stack.enter_context(closing(Bell())), Notifier()
+        bell, systemd, heap = stack.enter_context(closing(Bell())), Notifier(), Heap()
         caught = stack.enter_context(_catching(bell))
         settings = read_settings()
         folder = state_folder(settings)
@@ -44,6 +45,7 @@ def run_agent(read_settings: Callable[[], Settings], *, json: bool, open_source:
                 agent.reload(read_settings)
                 systemd.ready(agent.source.name)
             systemd.alive()
+            heap.tend()
             bell.wait(min(agent.source.timeout(), LONGEST_WAIT), agent.source.descriptors())
         systemd.stopping()
     log.info("stopped")
