@@ -24,7 +24,8 @@
     const texts = rows.map(([name, value]) => `${name}: ${value.toLocaleString("en")} ${readings.unit}`);
     box.textContent = [localTime(time, "brief"), ...texts].join("\n");
     const frame = plot.getBoundingClientRect();
-    const x = frame.left + frame.width * Math.max((time - readings.since) / (readings.until - readings.since), 0);
+    const share = (time - readings.since) / (readings.until - readings.since);
+    const x = frame.left + frame.width * Math.min(Math.max(share, 0), 1);
     Object.assign(line.style, { left: `${scrollX + x}px`, top: `${scrollY + frame.top}px`, height: `${frame.height}px` });
     line.hidden = false;
     const fitsRight = x + GAP + box.offsetWidth < frame.right;

@@ -32,7 +32,11 @@ _log = logging.getLogger(__name__)
 
 def needs_login(settings: ServerSettings) -> bool:
     """Whether anybody but this machine's own users could reach the server."""
-    return settings.require_login or not is_loopback(Endpoint.parse(settings.listen).host)
+    return settings.require_login or _is_exposed(settings)
+
+
+def _is_exposed(settings: ServerSettings) -> bool:
+    return not is_loopback(Endpoint.parse(settings.listen).host)
 
 
 def create_app(
@@ -60,4 +64,6 @@ def create_app(
     with site.read() as connection:
         if site.needs_login and not accounts.user_names(connection):
             _log.warning("the dashboard needs a login, and has no user yet: run `burstwatch-server user add NAME`")
+    if _is_exposed(settings) and not settings.cert_file:
+        _log.warning("the dashboard speaks plain HTTP, which shows passwords to the network: set cert_file for HTTPS")
     return app

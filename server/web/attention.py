@@ -1,5 +1,6 @@
 """Lists what needs the operator, the most urgent first."""
 
+import heapq
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from burstwatch.server.web.views import GatewayView, IncidentView
 
 MAX_INCIDENTS = 6  # And as many campaigns. The rest are one click away.
 MAX_GATEWAYS = 3  # With the same trouble. More of them become one entry.
+MAX_LEADING = 5000  # Well below the parameters that either database takes in one statement.
 
 _LEVELS = (*urgent.SEVERITIES, "drill")
 
@@ -43,6 +45,11 @@ def concerns(connection: Connection, census: Mapping[str, int], busy: Mapping[st
     return sorted(found, key=lambda concern: _LEVELS.index(concern.level))
 
 
+def leading(busy: Mapping[str, int]) -> list[str]:
+    """The gateways to list first: those with the most open incidents, and no more than one query can name."""
+    return heapq.nlargest(MAX_LEADING, busy, key=busy.__getitem__)
+
+
 def _campaigns(connection: Connection) -> Iterator[Concern]:
     for row in urgent.ongoing_campaigns(connection, MAX_INCIDENTS):
         title = words.campaign(row.role, row.address, row.gateways)
@@ -66,7 +73,7 @@ def _incidents(connection: Connection) -> Iterator[Concern]:
 def _silences(connection: Connection, count: int, busy: Mapping[str, int], now: float) -> Iterator[Concern]:
     if not count:
         return
-    rows = gateways.listing(connection, now, limit=MAX_GATEWAYS, only="silent", first=busy)
+    rows = gateways.listing(connection, now, limit=MAX_GATEWAYS, only="silent", first=leading(busy))
     if count > MAX_GATEWAYS:
         level = "critical" if rows and rows[0].name in busy else "warning"
         names = ", ".join(row.name for row in rows)

@@ -112,8 +112,9 @@ def _scale(peak: float) -> tuple[float, int]:
 
 
 def runs(points: Iterable[Point], rate: str, step: int) -> list[list[Sample]]:
-    """One of the points' rates, broken where summaries are missing."""
-    return list(_runs([(point.time, getattr(point, rate)) for point in points], step))
+    """One of the points' rates, each in the middle of its step, broken where summaries are missing."""
+    found = _runs([(point.time, getattr(point, rate)) for point in points], step)
+    return [[(time + step / 2, value) for time, value in run] for run in found]
 
 
 def _runs(samples: Sequence[Sample], step: int) -> Iterator[list[Sample]]:

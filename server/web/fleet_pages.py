@@ -37,9 +37,10 @@ def overview(request: Request, site: TheSite, span: Span | None = None) -> Respo
             return page(request, "welcome.html")
         stretch = traffic.of_fleet(connection, span, now)
         today = search.count(connection, search.Filter(drill=False, since=now - DAY), MAX_COUNTED + 1)
+        listed = gateways.listing(connection, now, limit=GLANCE_ROWS, first=attention.leading(busy))
         values = {
             "concerns": attention.concerns(connection, census, busy, now),
-            "gateways": list(map(GatewayView.of, gateways.listing(connection, now, limit=GLANCE_ROWS, first=busy))),
+            "gateways": list(map(GatewayView.of, listed)),
             "rates": gateways.current_rates(connection, now),
             "today": f"{MAX_COUNTED:,}+" if today > MAX_COUNTED else f"{today:,}",
             "incidents": list(map(IncidentView.of, recent)),

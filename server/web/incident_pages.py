@@ -1,5 +1,6 @@
 """The pages about incidents and campaigns."""
 
+import itertools
 import math
 import time
 from collections.abc import Sequence
@@ -58,8 +59,15 @@ def incident(request: Request, site: TheSite, number: Number) -> Response:
             "feedback": views.feedback(connection, row),
             "sketch": Sketch.read(connection, row.agent, min(view.end, row.start + SPAN_SECONDS)) if is_real else None,
         }
-    shown = [*events[:1], *events[1:][1 - EVENTS_SHOWN :]]
-    return page(request, "incident.html", incident=view, events=shown, unlisted=len(events) - len(shown), **values)
+    news = _news(events)
+    shown = [*news[:1], *news[1:][1 - EVENTS_SHOWN :]]
+    return page(request, "incident.html", incident=view, events=shown, unlisted=len(news) - len(shown), **values)
+
+
+def _news(events: Sequence[Row[Any]]) -> list[Row[Any]]:
+    """Without the updates that say the same as the one before."""
+    alike = itertools.groupby(events, lambda event: (event.event == "close", event.severity, event.pps))
+    return [next(same) for _, same in alike]
 
 
 def _rate_chart(connection: Connection, view: IncidentView, events: Sequence[Row[Any]]) -> Chart:
@@ -68,9 +76,9 @@ def _rate_chart(connection: Connection, view: IncidentView, events: Sequence[Row
     margin = max(MARGIN_SECONDS, (view.end - latest.start) / 4)
     since, until = latest.start - margin, view.end + margin
     # An event reports the peak that was reached at some time since the one before.
-    reports = [(min(max(event.time, latest.start), view.end), event.pps) for event in events]
+    reports = {min(max(event.time, latest.start), view.end): event.pps for event in events} | {view.end: latest.pps}
     steps = [(latest.start, 0.0)]
-    for at, peak in [*reports, (view.end, latest.pps)]:
+    for at, peak in reports.items():
         steps += [(steps[-1][0], peak), (at, peak)]
     series = [
         *([] if latest.drill else _context(connection, view, since, until)),
@@ -87,9 +95,7 @@ def _context(connection: Connection, view: IncidentView, since: float, until: fl
     whose = "fleet" if view.is_fleet_wide else "gateway"
     for rate, name in (("pps", f"All packets of the {whose}"), ("unanswered", f"Unanswered at the {whose}")):
         if all(getattr(point, rate) <= MAX_CONTEXT_RATIO * view.latest.pps for point in points):
-            # A point is a mean over its window, so at this scale it belongs in the window's middle.
-            centred = [[(at + step / 2, value) for at, value in run] for run in charts.runs(points, rate, step)]
-            return [Series(name, "context", centred)]
+            return [Series(name, "context", charts.runs(points, rate, step))]
     return []
 
 

@@ -13,22 +13,19 @@ from burstwatch.server.web.queries import Span, age
 # At most 360 points. From 6 hours on, a step is a multiple of the period that old summaries are folded into.
 STEPS: dict[Span, int] = {"10m": 10, "1h": 10, "6h": 300, "24h": 300, "7d": 1800}
 SILENCE_SHOWN = 0.25  # Of a chart's width. A longer silence would push out the traffic that came before it.
+LEAST_SECONDS = 60
 SETTLE_SECONDS = 5  # After its end, a window of the fleet is still filling, and would look like a drop.
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """Points between two times of the traffic's own clock."""
+    """Points of `step` seconds each, between two times of the traffic's own clock."""
 
-    span: Span
+    span: Span | None  # None if it is cut to the little traffic that there is.
+    step: int
     since: float
     until: float
     points: list[Point]
-
-    @property
-    def step(self) -> int:
-        """Seconds that one point covers."""
-        return STEPS[self.span]
 
 
 def of_gateway(connection: Connection, gateway: Row[Any], span: Span | None, now: float) -> Stretch:
@@ -49,12 +46,13 @@ def _stretch(connection: Connection, name: str | None, span: Span | None, last: 
     chosen = span or "1h"
     length = _seconds(chosen)
     # In whole windows, so that the chart moves when a point comes and not at every refresh.
-    until = last + min(max(silence, 0), SILENCE_SHOWN * length) // WINDOW_SECONDS * WINDOW_SECONDS
+    quiet = min(max(silence, 0), SILENCE_SHOWN * length) // WINDOW_SECONDS * WINDOW_SECONDS
+    until = last + WINDOW_SECONDS + quiet
     points = summaries.series(connection, name, until - length, last, STEPS[chosen])
     # A new gateway's few minutes would be a sliver in an hour.
-    if span is None and points and points[0].time > until - _seconds("10m"):
-        return Stretch("10m", until - _seconds("10m"), until, points)
-    return Stretch(chosen, until - length, until, points)
+    if span is None and points and points[0].time > until - length / 2:
+        return Stretch(None, STEPS[chosen], min(points[0].time, until - LEAST_SECONDS), until, points)
+    return Stretch(chosen, STEPS[chosen], until - length, until, points)
 
 
 def _seconds(span: Span) -> int:

@@ -55,6 +55,7 @@ def test_a_stranger_gets_nothing_but_the_login_and_health(sqlite_database, setti
     assert client.post("/incidents/1/feedback", data=form).headers["location"] == "/login"
     assert "burstwatch-server user add" in client.get("/login").text
     assert "has no user yet" in caplog.text
+    assert ("plain HTTP" in caplog.text) == ("listen" in settings)
 
 
 def test_a_session_lasts_from_login_to_logout(database):

@@ -104,7 +104,7 @@ def test_a_chart_reads_out_its_values_by_key_and_by_pointer(sqlite_database, pag
 
     plot.press("ArrowLeft")
     expect(readout).to_contain_text("All packets: 5 packets/s")
-    plot.hover()
+    plot.hover(position={"x": 20, "y": 20})
     expect(readout).to_contain_text("All packets: 1,234 packets/s")
 
 

@@ -7,7 +7,7 @@ from burstwatch.agent.wire.buckets import Buckets
 from burstwatch.agent.wire.status import Status
 from burstwatch.agent.wire.summary import LAST_START
 from burstwatch.server.fleet import floods
-from burstwatch.server.store import gateways
+from burstwatch.server.store import gateways, search
 from tests.server.samples import HASHES, NOW, incident, store, summary
 from tests.server.web.conftest import form_token, words
 from tests.server.web.scene import ATTACKER, SHOPS, VICTIM, number, populate
@@ -52,6 +52,13 @@ def test_silence_during_an_incident_is_critical_and_many_silences_are_one_entry(
     for name in SHOPS:
         store(database, Status(state="online"), gateway=name, now=time.time() - 600)
     assert concerns(client) == [("critical", "5 gateways have gone silent"), ("warning", "SYN flood on 192.168.1.10")]
+
+
+def test_the_overview_loads_with_more_gateways_under_attack_than_a_query_can_name(database, client, monkeypatch):
+    store(database, Status(state="online"), now=time.time() - 600)
+    monkeypatch.setattr(search, "open_by_agent", lambda _: {f"site-{n}": 1 for n in range(70_000)})
+
+    assert "70,000 open incidents and 1 silent gateway." in words(client.get("/"))
 
 
 def test_what_was_normal_or_comes_from_a_revoked_gateway_needs_no_attention(database, client):
@@ -112,6 +119,13 @@ def test_a_chart_breaks_where_a_gateway_was_silent(sqlite_database, sqlite_clien
     store(sqlite_database, *(summary(NOW + offset) for offset in (10, 20, 90, 100, 110)))
 
     assert list(map(len, series(sqlite_client.get("/gateways/office"))["All packets"])) == [2, 3]
+
+
+def test_a_chart_is_cut_to_a_new_gateways_few_minutes_unless_a_span_is_chosen(sqlite_database, sqlite_client):
+    store(sqlite_database, summary(NOW), summary(NOW + 110))
+
+    assert f'"since": {NOW},' in sqlite_client.get("/gateways/office").text
+    assert not re.search(f'"since": {NOW}[,.]', sqlite_client.get("/gateways/office?span=1h").text)
 
 
 def test_the_next_page_and_the_exports_keep_the_filters(sqlite_database, sqlite_client):
