@@ -15,6 +15,7 @@ from burstwatch.agent.flows import TCP, Flows
 from burstwatch.agent.formats import ctnetlink, netlink
 from burstwatch.agent.formats.ctnetlink import Entries
 from burstwatch.agent.sources.beat import Beat
+from burstwatch.agent.sources.chance import uniform
 from burstwatch.agent.sources.connections import Connections
 from burstwatch.agent.sources.interfaces import Interfaces
 from burstwatch.agent.sources.live import Source, SourceHealth
@@ -75,7 +76,6 @@ class Conntrack(Source):
         self._connections = Connections()
         self._overload = Overload("connections")
         self._beat = Beat(SWEEP_SECONDS)
-        self._random = np.random.default_rng()
         self._mid_stream = np.zeros(0, np.uint64)
         self._pending: list[bytes] = []
         self._pending_bytes = 0
@@ -177,7 +177,7 @@ class Conntrack(Source):
         span = np.broadcast_to(np.clip(until - since, 0, MAX_SPAN_SECONDS), len(entries))
         # The kernel does not say when a connection began, and a single packet is as likely at any moment of the span.
         single = new & (growth[:, 0] <= 1)
-        start = until - span * np.where(single, self._random.random(len(entries)), 1)
+        start = until - span * np.where(single, uniform(len(entries)), 1)
         mid_stream = np.isin(entries.key, self._mid_stream)
         return ctnetlink.to_flows(entries, growth, new, mid_stream, start, span * ~single)
 

@@ -14,6 +14,7 @@ from burstwatch.agent.formats.json_lines import is_json
 from burstwatch.agent.formats.registry import FlowParser
 from burstwatch.agent.formats.zeek_tsv import is_zeek_tsv
 from burstwatch.agent.sources.beat import Beat
+from burstwatch.agent.sources.chance import uniform
 from burstwatch.agent.sources.live import Source, SourceHealth
 from burstwatch.agent.sources.overload import Overload
 from burstwatch.config.errors import InputError
@@ -136,7 +137,6 @@ class FollowedLog(Source):
         self._overload = Overload("log lines")
         self._beat = Beat(BATCH_SECONDS)
         self._clock = _LogClock()
-        self._random = np.random.default_rng()
         self._behind = False
         self._problem: str | None = None
         self._rotated: _File | None = None
@@ -223,7 +223,7 @@ class FollowedLog(Source):
 
     def _sample(self, text: bytes, sampling: int) -> bytes:
         lines = text.splitlines(keepends=True)
-        chosen = self._random.random(len(lines)) < 1 / sampling
+        chosen = uniform(len(lines)) < 1 / sampling
         if b"#fields" in text:
             chosen |= [line.startswith(b"#") for line in lines]
         self._overload.count(int(chosen.sum()), len(lines) - int(chosen.sum()))

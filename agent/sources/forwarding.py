@@ -19,6 +19,7 @@ import numpy as np
 
 from burstwatch.agent.columns import Column, Columns
 from burstwatch.agent.flows import Flows
+from burstwatch.agent.sources.chance import uniform
 
 # A full queue drops part of a download, and that part is no flood on the gateway. Below this share of bytes
 # forwarded, it is the firewall that drops them.
@@ -50,7 +51,6 @@ class Forwarding:
 
     def __init__(self) -> None:
         self._earlier = _Sightings.of(Flows.empty(), np.zeros(0, bool))
-        self._random = np.random.default_rng()
 
     def originals(self, flows: Flows, leaving: Column, count: int) -> Column:
         """Which of the first `count` packets to keep. The rest are a look ahead, and must be given again."""
@@ -81,7 +81,7 @@ class Forwarding:
         passed = np.flatnonzero((left > 0) & ~seen.leaving[rows])
         share = left[passed] / np.maximum(arrived[passed], 1)
         # Where the firewall lets a little through, only that much is a copy.
-        copy[rows[passed]] = (share >= MIN_FORWARDED_SHARE) | (self._random.random(len(share)) < share)
+        copy[rows[passed]] = (share >= MIN_FORWARDED_SHARE) | (uniform(len(share)) < share)
 
 
 def _key(address: Column, port: Column, proto: Column) -> Column:

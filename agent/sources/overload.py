@@ -7,6 +7,7 @@ import time
 import numpy as np
 
 from burstwatch.agent.flows import Flows
+from burstwatch.agent.sources.chance import uniform
 from burstwatch.agent.sources.live import SourceHealth
 
 MAX_BATCH = 32768  # Rows. One batch takes the detector well under a second on a small router.
@@ -21,7 +22,6 @@ class Overload:
 
     def __init__(self, unit: str) -> None:
         self._unit = unit
-        self._random = np.random.default_rng()
         self._seen = self._dropped = 0
         self._sampling = 1
         self._calm_at = 0.0
@@ -43,7 +43,7 @@ class Overload:
         if self._sampling == 1:
             log.warning("more %s than can be read: sampling 1 in %d, and scaling the counts", self._unit, sampling)
         self._sampling, self._calm_at = sampling, time.monotonic() + CALM_SECONDS
-        kept = flows[self._random.random(len(flows)) < scale / sampling]
+        kept = flows[uniform(len(flows)) < scale / sampling]
         return kept.replace(sampling=np.minimum(kept.sampling * float(sampling), _MAX_SAMPLING).astype(np.uint32))
 
     def health(self, *problems: str) -> SourceHealth:

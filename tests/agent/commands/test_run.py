@@ -123,6 +123,14 @@ def test_a_closed_pipe_is_a_warning_and_detection_goes_on(tmp_path, log):
         assert agent.stop() == 0 and agent.log.count("warning") == 1
 
 
+def test_the_agent_imports_nothing_heavy_that_it_does_not_need(tmp_path, log):
+    with Running(tmp_path, "--follow", log) as agent:
+        flood(log)
+        wait_until(agent.printed)
+        mapped = Path(f"/proc/{agent.process.pid}/maps").read_text()
+    assert "numpy" in mapped and "onnxruntime" not in mapped and "torch" not in mapped
+
+
 @needs_mounts
 def test_a_read_only_state_folder_is_a_warning_and_reports_go_on(tmp_path, log, broker):  # noqa: F811
     before = mounted(tmp_path / "state", "ro")

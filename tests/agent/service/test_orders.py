@@ -1,6 +1,7 @@
 import hashlib
 import random
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -9,7 +10,6 @@ from burstwatch.agent.wire.commands import CHUNK_BYTES, Feedback, encode_command
 from burstwatch.agent.wire.status import Outcome
 from burstwatch.config.model import ModelSettings
 from burstwatch.config.mqtt import MqttSettings
-from burstwatch.export.cli import main as export
 from tests.broker import Subscriber
 
 CONTENT = random.Random(0).randbytes(3 * CHUNK_BYTES + 5)
@@ -47,14 +47,11 @@ def test_waiting_commands_are_bounded():
     assert len(carried_out(Feedback(str(number), "a", "normal") for number in range(1000))[1]) == MAX_WAITING
 
 
-@pytest.fixture(scope="module")
-def models(tmp_path_factory):
-    """Three files of one small model of hosts, which differ in ONNX's doc string."""
-    folder = tmp_path_factory.mktemp("model")
-    rows = (f"{1_750_000_000 + 10 * n},192.168.1.50,11.0.0.{n % 5},{2000 + n},443,6,9,900" for n in range(240))
-    (folder / "flows.csv").write_text("\n".join(["time,src,dst,sport,dport,proto,packets,bytes", *rows, ""]))
-    assert export(["memstream", f"{folder}/flows.csv", "--encoder", "identity", "-o", f"{folder}/site.onnx"]) == 0
-    return [(folder / "site.onnx").read_bytes() + b"\x32\x01" + letter for letter in (b"a", b"b", b"c")]
+@pytest.fixture
+def models():
+    """Three files of one model of hosts, which differ in ONNX's doc string. It is long enough to need two chunks."""
+    model = (Path(__file__).parent.parent / "behaviour" / "samples" / "home.onnx").read_bytes()
+    return [model + b"\x32\x80\x80\x02" + letter * 2**15 for letter in (b"a", b"b", b"c")]
 
 
 @pytest.fixture
