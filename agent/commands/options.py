@@ -5,17 +5,21 @@ import re
 import socket
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from burstwatch.agent.wire.topics import NAME_RULE, is_name
 from burstwatch.config.errors import InputError
 from burstwatch.config.schema import Network, load, parse_network
 from burstwatch.config.settings import Settings
 
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
-def add_common(parser: argparse.ArgumentParser) -> None:
-    """Add --json, --local, --sensitivity, --config, --model and --broker."""
-    parser.add_argument("--json", action="store_true", help="print every event as a line of JSON")
+Section = TypeVar("Section", bound="DataclassInstance")
+
+
+def add_site(parser: argparse.ArgumentParser) -> None:
+    """Add --local and --config."""
     parser.add_argument(
         "--local",
         action="append",
@@ -23,8 +27,14 @@ def add_common(parser: argparse.ArgumentParser) -> None:
         metavar="CIDR",
         help="a network of this site; may be repeated (default: the private ranges)",
     )
-    parser.add_argument("--sensitivity", choices=("low", "normal", "high"), help="how small a flood raises an alarm")
     parser.add_argument("--config", type=Path, metavar="FILE", help="a settings file; flags override it")
+
+
+def add_common(parser: argparse.ArgumentParser) -> None:
+    """Add --json, --local, --config, --sensitivity, --model and --broker."""
+    parser.add_argument("--json", action="store_true", help="print every event as a line of JSON")
+    add_site(parser)
+    parser.add_argument("--sensitivity", choices=("low", "normal", "high"), help="how small a flood raises an alarm")
     parser.add_argument("--model", type=Path, metavar="FILE", help="also watch each local host with this ONNX model")
     parser.add_argument("--broker", metavar="URL", help="send incidents to this broker: mqtt://HOST or mqtts://HOST")
 
@@ -54,7 +64,7 @@ def agent_name(settings: Settings) -> str:
     return settings.name
 
 
-def _overridden(section: Any, **flags: object) -> Any:
+def _overridden(section: Section, **flags: Any) -> Section:
     try:
         return replace(section, **{key: value for key, value in flags.items() if value is not None})
     except ValueError as error:

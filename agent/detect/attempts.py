@@ -24,6 +24,8 @@ RECORD = 0x40  # From a flow record, so more of its tick may come much later.
 FLAGGED = 0x80  # Part of a burst, and so never learnt.
 WITNESSED = 0x100  # Doubtful, in a sample of both directions: the target's own traffic would show beside it.
 OURS = 0x200  # From a local address.
+LATE = 0x400  # Answered only after an earlier tick had counted it as unanswered.
+UNPROVEN = 0x800  # Taken as answered, in a feed that has shown no conversation, and may hold an attack alone.
 
 # Forms. The first six index KINDS; a fragment belongs to whatever comes with it.
 SYN_FORM, ACK_FORM, UDP_FORM, ICMP_FORM, REFLECTED_FORM, CONNECTION_FORM, FRAGMENT_FORM = range(7)

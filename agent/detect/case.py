@@ -7,6 +7,7 @@ from burstwatch.agent.detect import attempts as a
 from burstwatch.agent.detect import spans
 from burstwatch.agent.detect.burst import MOST_MEMBERS, Burst, Scope
 from burstwatch.agent.detect.tally import Tally
+from burstwatch.agent.detect.weighing import GRACE
 
 # Seconds without a burst that end a flood: longer than a pulse wave's pauses. Scanners take longer breaks.
 FLOOD_PAUSE, SCAN_PAUSE = 35, 300
@@ -83,9 +84,12 @@ class Case:
         self.ticks = ticks[:1] + ticks[1:][-PULSES:]
 
         self.answered &= burst.answered
-        if burst.rate > self.rate:
-            self.rate, self.usual = burst.rate, float(burst.usual)
-        self.pps, self.bps = max(self.pps, float(rows.packets.sum())), max(self.bps, 8 * float(rows.bytes.sum()))
+        # An attack that begins late in a second has that fraction judged with its first whole tick.
+        seconds = min(max(self.last - self.start, 1), 1 + GRACE) if ticks == [tick] and not self.delay else 1
+        if burst.rate / seconds > self.rate:
+            self.rate, self.usual = burst.rate / seconds, float(burst.usual)
+        self.pps = max(self.pps, float(rows.packets.sum()) / seconds)
+        self.bps = max(self.bps, 8 * float(rows.bytes.sum()) / seconds)
         for name, score in burst.scores.items():
             self.scores[name] = max(self.scores.get(name, 0), score)
 

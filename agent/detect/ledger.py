@@ -12,6 +12,7 @@ from burstwatch.agent.detect.weighing import GRACE, ONE_WAY_WAIT
 MAX_ROWS = 16_384
 # Moments that a judged row is kept for. An exporter's active timeout sets the second.
 PACKET_KEEP, RECORD_KEEP = 6, 150
+_LATEST_ANSWER = 4  # Moments after a packet's row was due.
 
 # When rows must go, a target's claim grows with the square of its attempts up to this many. A small flood therefore
 # keeps its rows beside a huge one, and beside millions of targets that get one packet each.
@@ -27,19 +28,34 @@ def kept_until(rows: a.Attempts) -> Column:
 
 
 def with_answers(rows: a.Attempts, established: Notes) -> a.Attempts:
-    """Correct the rows whose flow became established while they waited."""
+    """Correct the rows whose flow became established while they waited, and credit the answers that came later.
+
+    On a congested line every answer is late. The late answers of each tick then cancel its waiting attempts.
+    """
     if not len(established.latest):
         return rows
     at = np.flatnonzero(rows.outcome != a.ANSWERED)
-    at = at[established.last(rows.flow[at], rows.due[at]) >= rows.due[at] - ONE_WAY_WAIT]
-    if not len(at):
-        return rows
+    patience = np.where(rows.marks[at] & a.RECORD, 0, _LATEST_ANSWER)
+    late_by = established.last(rows.flow[at], rows.due[at] + patience) - rows.due[at]
+    in_time, late = at[(late_by <= 0) & (late_by >= -ONE_WAY_WAIT)], at[late_by > 0]
+    if len(late):
+        credit, shift = _answered(rows[late], slice(None)), late_by[late_by > 0]
+        moved = {name: getattr(credit, name) + shift for name in ("due", "tick", "first", "last")}
+        marks = credit.marks & np.uint16(a.OURS) | np.uint16(a.LATE)
+        rows = a.Attempts.join([rows, credit.replace(marks=marks, **moved)])
+    if len(in_time):
+        rows = _answered(rows, in_time)
+    return rows[rows.weight > 0] if len(late) or len(in_time) else rows
+
+
+def _answered(rows: a.Attempts, at: Column | slice) -> a.Attempts:
+    """The rows, with some of them answered. Such a flow counts once, for the side that began it."""
     weight, outcome, marks, form = rows.weight.copy(), rows.outcome.copy(), rows.marks.copy(), rows.form.copy()
     weight[at] = np.minimum(weight[at], rows.scale[at]) * (marks[at] & a.OPENS != 0)
     outcome[at] = a.ANSWERED
     marks[at] &= a.RECORD | a.FLAGGED | a.OURS
     form[at] = np.where(form[at] <= a.ACK_FORM, a.CONNECTION_FORM, a.UDP_FORM)
-    return rows.replace(weight=weight, outcome=outcome, marks=marks, form=form)[weight > 0]
+    return rows.replace(weight=weight, outcome=outcome, marks=marks, form=form)
 
 
 def thinned(rows: a.Attempts, round_number: int) -> a.Attempts:

@@ -35,6 +35,8 @@ LEARN_EVERY = 5
 # Seconds after which a rise that is answered has become the baseline.
 LASTING = 900
 
+_SIGNS_OF_DAMAGE = (LookupError, TypeError, AssertionError, OverflowError, AttributeError, RecursionError)
+
 
 class Pipeline:
     """The detector. It knows no clock but the flows' own, and gives the same events for any split into batches."""
@@ -128,7 +130,7 @@ class Pipeline:
         """Go on from `state()`, before any flows. Raises ValueError, and changes nothing, if it cannot be used."""
         try:
             Pipeline(self._settings, seed=self._seed)._load(state)
-        except (KeyError, TypeError, IndexError, AssertionError, OverflowError, AttributeError) as error:
+        except _SIGNS_OF_DAMAGE as error:
             raise ValueError(f"the detector's state is damaged ({error!r})") from None
         self._load(state)
 
@@ -136,6 +138,9 @@ class Pipeline:
         saved = json.loads(state["text"].tobytes())
         if saved["version"] != STATE_VERSION:
             raise ValueError(f"the detector's state has version {saved['version']}, and we read {STATE_VERSION}")
+        for name, like in self.state().items():
+            if state[name].dtype.kind != like.dtype.kind:
+                raise ValueError(f"the detector's state has a damaged {name!r}")
         for name, array in self._baseline.arrays().items():
             if state[name].shape != array.shape or not (state[name] >= 0).all():
                 raise ValueError(f"the detector's state has a damaged {name!r}")

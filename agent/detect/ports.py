@@ -65,5 +65,7 @@ def _table(ports: Iterable[int]) -> Column:
 IS_REFLECTOR = _table(REFLECTORS)
 # DNS and NTP, where small packets in either direction are everyday traffic.
 IS_EVERYDAY = _table((DNS, 123))
+# iperf and iperf3, whose UDP tests fill the line one way.
+IS_SPEED_TEST = _table((5001, 5201))
 # QUIC, OpenVPN, TURN, IPsec, Tailscale and WireGuard: one UDP flow may fill the line.
 IS_BULK = _table((443, 1194, 3478, 4500, 41641, 51820))

@@ -10,8 +10,9 @@ from burstwatch.agent.detect.keys import WIDE, Keys, joined
 
 # Attempts a second that a familiar host may make on one network before they count: it is retrying a dead service.
 RETRIES = 20
-# What a DNS query counts for. A forwarder that has lost its uplink repeats those of a whole site.
-LOOKUP_WEIGHT = 0.1
+# What a host's DNS queries count for, up to so many a second. A forwarder that has lost its uplink repeats those of a
+# whole site.
+LOOKUP_WEIGHT, MOST_LOOKUPS = 0.1, 500
 # The share of a working server's attempts that fail all the same.
 FAILURE_SHARE = 0.05
 
@@ -25,8 +26,9 @@ class Pressure:
         self.other: Column = weight * (rows.outcome != a.UNANSWERED)
         self.failed = _less_retries(rows, weight - self.other, keys)
         # A sample shows a working server's SYNs too, but even more of its other flows.
-        excuse = np.where(rows.marked(a.GUESSED), 1, FAILURE_SHARE * (rows.outcome == a.ANSWERED))
+        excuse = np.where(rows.marked(a.GUESSED | a.LATE), 1, FAILURE_SHARE * (rows.outcome == a.ANSWERED))
         self.unexcused: Column = (self.hosts.sum(self.failed) - self.hosts.sum(self.other * excuse)).clip(0)
+        self.other[rows.marked(a.LATE)] = 0  # They were attempts of an earlier tick.
         self.claimed: Column = np.zeros(len(self.hosts), bool)
 
     def claim(self, hosts: Column) -> None:
@@ -56,7 +58,11 @@ class Pressure:
 def _less_retries(rows: a.Attempts, failed: Column, keys: Keys) -> Column:
     at = np.flatnonzero(rows.marked(a.FAMILIAR | a.LOOKUP) & (failed > 0))
     if len(at):
-        failed[at] *= np.where(rows.marks[at] & a.LOOKUP, LOOKUP_WEIGHT, 1)
+        lookups = at[rows.marks[at] & a.LOOKUP != 0]
+        askers = Groups(rows.src_key[lookups])
+        failed[lookups] *= (
+            1 - (1 - LOOKUP_WEIGHT) * np.minimum(MOST_LOOKUPS / askers.sum(failed[lookups]), 1)[askers.of]
+        )
         at = at[rows.marks[at] & a.FAMILIAR != 0]
         tries = Groups(joined(rows.src_key[at], keys.networks(rows.dst.take(at, axis=0), WIDE)))
         failed[at] *= (1 - RETRIES / tries.sum(failed[at])).clip(0)[tries.of]

@@ -24,6 +24,8 @@ LIFELESS_SHARE = 0.02
 # Sources, where the feed samples both directions. A working host sends a packet for every two that it gets, so it
 # goes unseen among so many in about one tick of 600.
 FEWEST_WITNESSED = 16
+# Of all the attempts in a tick.
+ALONE_SHARE = 0.95
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class Served:
         doubtful = rows.outcome[at] == a.DOUBTFUL
         sure, unsure = (pressure.samples(at[chosen], pressure.other) for chosen in (~doubtful, doubtful))
         seen_enough = sure / FEWEST_SAMPLES + unsure / FEWEST_DOUBTFUL >= 1
-        lifeless = self._lifeless(at, rows.src_key == key)
+        lifeless = self._lifeless(at, rows.src_key == key) or self._attack_alone(at)
         if not seen_enough and not (lifeless and self._witnesses(at) >= FEWEST_WITNESSED):
             return None
         if standards.remembers and not known and not lifeless:
@@ -102,6 +104,14 @@ class Served:
         life = other[at[~doubtful]].sum() + self.pressure.failed[knocks].sum()
         life += other[its_own & rows.marked(a.WITNESSED)].sum()
         return bool(life < LIFELESS_SHARE * other[at[doubtful]].sum())
+
+    def _attack_alone(self, at: Column) -> bool:
+        """The feed holds nothing but queries to one host, or nothing but replies. A real server's would show both."""
+        rows = self.pressure.rows
+        at = at[rows.marks[at] & a.UNPROVEN != 0]
+        replies = rows.form[at] == a.REFLECTED_FORM
+        alike = max(rows.weight[at[replies]].sum(), rows.weight[at[~replies]].sum())
+        return bool(alike >= ALONE_SHARE * rows.weight.sum())
 
     def _witnesses(self, at: Column) -> int:
         rows = self.pressure.rows

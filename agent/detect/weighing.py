@@ -11,7 +11,7 @@ from burstwatch.agent.detect.clock import whole_seconds
 from burstwatch.agent.detect.conversations import Turns
 from burstwatch.agent.detect.groups import Groups, matches
 from burstwatch.agent.detect.keys import joined
-from burstwatch.agent.detect.ports import DNS, IS_BULK, IS_EVERYDAY, IS_REFLECTOR
+from burstwatch.agent.detect.ports import DNS, IS_BULK, IS_EVERYDAY, IS_REFLECTOR, IS_SPEED_TEST
 from burstwatch.agent.detect.signals import ASKED, KNOCKED, OPENED, RESET, SENT, SPOKE, refused
 from burstwatch.agent.detect.spread import spread
 from burstwatch.agent.flows import FRAGMENT, ICMP, ICMPV6, PACKET, TCP, TWO_WAY, UDP, Flows
@@ -58,7 +58,7 @@ def weigh(setting: Setting, watched: Column) -> a.Attempts:
     record = flows.traits & PACKET == 0
     opens = knocks | (turns.new & initiates & (datagram | (record & (turns.shown & OPENED != 0))))
 
-    talks = turns.established & ~(datagram & _lopsided(setting))
+    talks = turns.established & ~(datagram & _lopsided(setting, size))
     doubtful, everyday = _unprovable(setting, tcp, datagram, size)
     stream = _streams(setting, datagram & ~talks, size)
     by_flow = talks | doubtful | everyday | stream
@@ -78,6 +78,7 @@ def weigh(setting: Setting, watched: Column) -> a.Attempts:
         a.OPENS: opens,
         a.GUESSED: ~talks & (everyday | (flows.sampling > 1)),
         a.RECORD: record,
+        a.UNPROVEN: everyday & ~talks & ~_partial(setting),
         a.OURS: setting.src_local,
         a.WITNESSED: (outcome == a.DOUBTFUL) & (flows.sampling > 1) & setting.standing.two_way,
     }
@@ -100,11 +101,11 @@ def _familiar(setting: Setting) -> Column:
     return familiar
 
 
-def _lopsided(setting: Setting) -> Column:
+def _lopsided(setting: Setting, size: Column) -> Column:
     """A flood on a flow that got a token answer, where the feed would have shown more."""
     turns, flows = setting.turns, setting.flows
     whole = (flows.traits & (PACKET | TWO_WAY) != 0) & (flows.sampling == 1) & setting.standing.two_way
-    fast = turns.packets >= STREAM_RATE * np.maximum(flows.duration, 1)
+    fast = turns.packets >= _stream_rate(size) * np.maximum(flows.duration, 1)
     lopsided: Column = whole & fast & (turns.back_packets * LOPSIDED <= turns.packets)
     return lopsided
 
@@ -155,6 +156,10 @@ def _unprovable(setting: Setting, tcp: Column, datagram: Column, size: Column) -
     return (apart & under_way) | (~reflected & ~everyday & ((apart & bulk) | other)), everyday
 
 
+def _stream_rate(size: Column) -> Column:
+    return np.where(size >= LARGE, STREAM_RATE, SMALL_STREAM_RATE)
+
+
 def _streams(setting: Setting, one_way: Column, size: Column) -> Column:
     """Cameras, IPTV and logging: a few one-way flows between local hosts, or between hosts that also converse."""
     turns, flows = setting.turns, setting.flows
@@ -162,8 +167,8 @@ def _streams(setting: Setting, one_way: Column, size: Column) -> Column:
     stream: Column = one_way & related & ~IS_REFLECTOR[flows.sport]
     at = np.flatnonzero(stream)
     pairs = Groups(joined(turns.src_key[at] - turns.dst_key[at], turns.moment[at]))
-    limit = np.where(size[at] >= LARGE, STREAM_RATE, SMALL_STREAM_RATE)
-    load = turns.packets[at] * flows.sampling[at] / np.maximum(flows.duration[at], 1) / limit
+    load = turns.packets[at] * flows.sampling[at] / np.maximum(flows.duration[at], 1) / _stream_rate(size[at])
+    load[setting.standing.acquainted[at] & (IS_SPEED_TEST[flows.sport[at]] | IS_SPEED_TEST[flows.dport[at]])] = 0
     stream[at] = ((pairs.sum(load) < 1) & (pairs.sum() <= STREAM_FLOWS))[pairs.of]
     return stream
 

@@ -14,6 +14,7 @@ from tests.agent.detect.traffic import (
     connections,
     everyday,
     found,
+    later,
     merged,
     packets,
     replies,
@@ -143,3 +144,38 @@ def test_updates_are_few_and_never_far_apart():
     times = [event.time for event in detect([packets(steady(300, 0, 200))])]
     assert len(times) == 5
     assert np.diff(times).max() <= 61
+
+
+@pytest.mark.parametrize("delay", [0.3, 0.7, 1.0])
+def test_a_busy_server_on_a_congested_line_is_no_flood(delay):
+    syns, queries = packets(steady(500, 0, 10)), packets(steady(500, 0, 10), dst=NEIGHBOUR, proto=UDP, dport=53)
+    handshakes = syns, replies(syns, 0.001, SYN | ACK), later(syns, delay, ACK)
+    assert found(everyday(0, 15), *handshakes, queries, replies(queries, delay)) == []
+    assert found(everyday(0, 15), *handshakes, packets(steady(300, 4, 5))) == SYN_FLOOD
+
+
+def test_a_udp_speed_test_at_line_rate_is_no_flood():
+    test = packets(steady(80_000, 5, 3), STRANGER, proto=UDP, sport=5201, dport=50_000, size=1400)
+    assert found(everyday(0, 10), connections(steady(1, 4, 1), VICTIM, STRANGER), test) == []
+    assert found(everyday(0, 10), test) == [("udp_flood", VICTIM)]
+
+
+def test_one_token_answer_does_not_excuse_a_flood():
+    flood = packets(steady(5000, 5, 5), STRANGER, proto=UDP, sport=40_000, dport=9987)
+    assert found(everyday(0, 15), flood, replies(flood[:1])) == [("udp_flood", VICTIM)]
+
+
+@pytest.mark.parametrize(("ports", "kind"), [({"dport": 53}, "udp_flood"), ({"sport": 123}, "amplification")])
+def test_a_capture_of_nothing_but_small_dns_or_ntp_packets_is_a_flood(ports, kind):
+    assert found(packets(steady(3000, 0, 4), proto=UDP, size=76, **ports)) == [(kind, VICTIM)]
+
+
+@pytest.mark.parametrize(("rate", "expected"), [(400, []), (800, [("udp_flood", STRANGER)])])
+def test_a_forwarder_may_repeat_a_whole_sites_queries_but_no_more(rate, expected):
+    assert found(everyday(0, 15), packets(steady(rate, 5, 5), VICTIM, STRANGER, proto=UDP, dport=53)) == expected
+
+
+@pytest.mark.parametrize("start", [0.1, 0.5, 0.8])
+def test_the_peak_is_the_same_wherever_in_a_second_the_flood_begins(start):
+    (incident,) = closed(detect([packets(steady(1000, start, 5), STRANGER, proto=UDP, sport=40_000)]))
+    assert incident.pps == pytest.approx(1000, rel=0.01)
