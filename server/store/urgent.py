@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, case, func, or_, select, true
+from sqlalchemy import Connection, Row, case, false, func, or_, select, true
 
+from burstwatch.server.store.gateways import condition
 from burstwatch.server.store.tables import campaigns, gateways, incidents
 
 SEVERITIES = ("critical", "warning", "notice")
@@ -34,3 +35,10 @@ def ongoing_campaigns(connection: Connection, limit: int) -> Sequence[Row[Any]]:
     found = tally.where(*_URGENT).group_by("member_of").subquery()
     query = select(campaigns, found.c.ongoing, found.c.gravity).join(found, found.c.member_of == campaigns.c.number)
     return connection.execute(query.order_by(found.c.gravity, campaigns.c.gateways.desc()).limit(limit)).all()
+
+
+def silent_gateways(connection: Connection, now: float, limit: int) -> list[str]:
+    """Their names. Those with an incident open come first."""
+    flooded = select(_c.agent.concat("")).where(_c.open == true(), _c.drill == false())
+    query = select(gateways.c.name).where(condition(now) == "silent")
+    return list(connection.scalars(query.order_by(gateways.c.name.not_in(flooded), gateways.c.name).limit(limit)))

@@ -1,10 +1,11 @@
 """Lists what needs the operator, the most urgent first."""
 
 import heapq
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, Row
 
 from burstwatch.agent.outputs.terminal import bit_rate
 from burstwatch.server.store import commands, gateways, urgent
@@ -14,7 +15,6 @@ from burstwatch.server.web.views import GatewayView, IncidentView
 
 MAX_INCIDENTS = 6  # And as many campaigns. The rest are one click away.
 MAX_GATEWAYS = 3  # With the same trouble. More of them become one entry.
-MAX_LEADING = 5000  # Well below the parameters that either database takes in one statement.
 
 _LEVELS = (*urgent.SEVERITIES, "drill")
 
@@ -33,21 +33,38 @@ class Concern:
     since: float | None = None
 
 
-def concerns(connection: Connection, census: Mapping[str, int], busy: Mapping[str, int], now: float) -> list[Concern]:
-    """`busy` holds the number of open incidents by gateway."""
+def gateways_to_watch(
+    connection: Connection, census: Mapping[str, int], busy: Mapping[str, int], now: float, limit: int
+) -> list[GatewayView]:
+    """The silent ones, then those with the most open incidents (which `busy` counts), the online ones, and the rest."""
+    names = urgent.silent_gateways(connection, now, limit) if "silent" in census else []
+    names += heapq.nlargest(limit, sorted(busy), key=busy.__getitem__)
+    rows = sorted(
+        gateways.listing(connection, now, limit=2 * limit, names=names), key=lambda row: names.index(row.name)
+    )
+    rows += gateways.listing(connection, now, limit=limit, only="online") if len(rows) < limit else ()
+    rows += gateways.listing(connection, now, limit=limit) if len({row.name for row in rows}) < limit else ()
+    return list(map(GatewayView.of, {row.name: row for row in rows}.values()))[:limit]
+
+
+def concerns(
+    connection: Connection,
+    census: Mapping[str, int],
+    busy: Mapping[str, int],
+    watched: Sequence[GatewayView],
+    now: float,
+) -> list[Concern]:
+    """`watched` is what `gateways_to_watch` gave."""
+    silent = [view.row for view in watched if view.row.condition == "silent"][:MAX_GATEWAYS]
     found = [
         *_campaigns(connection),
         *_incidents(connection),
-        *_silences(connection, census.get("silent", 0), busy, now),
+        *_silences(silent, census.get("silent", 0), busy),
         *_problems(connection, now),
         *_refused_models(connection),
+        *(() if "online" in census else _first_gateway(connection, now)),
     ]
     return sorted(found, key=lambda concern: _LEVELS.index(concern.level))
-
-
-def leading(busy: Mapping[str, int]) -> list[str]:
-    """The gateways to list first: those with the most open incidents, and no more than one query can name."""
-    return heapq.nlargest(MAX_LEADING, busy, key=busy.__getitem__)
 
 
 def _campaigns(connection: Connection) -> Iterator[Concern]:
@@ -70,10 +87,7 @@ def _incidents(connection: Connection) -> Iterator[Concern]:
         )
 
 
-def _silences(connection: Connection, count: int, busy: Mapping[str, int], now: float) -> Iterator[Concern]:
-    if not count:
-        return
-    rows = gateways.listing(connection, now, limit=MAX_GATEWAYS, only="silent", first=leading(busy))
+def _silences(rows: Sequence[Row[Any]], count: int, busy: Mapping[str, int]) -> Iterator[Concern]:
     if count > MAX_GATEWAYS:
         level = "critical" if rows and rows[0].name in busy else "warning"
         names = ", ".join(row.name for row in rows)
@@ -101,6 +115,13 @@ def _problems(connection: Connection, now: float) -> Iterator[Concern]:
     for view in map(GatewayView.of, rows):
         name, detail = view.row.name, " ".join(view.status.problems if view.status else ())
         yield Concern("notice", "", "gateway", f"{name} reports a problem", detail, f"/gateways/{name}")
+
+
+def _first_gateway(connection: Connection, now: float) -> Iterator[Concern]:
+    for row in gateways.listing(connection, now, limit=1, only="waiting"):
+        title = f"{row.name} is enrolled, and has not been heard yet"
+        detail = f"Copy its settings to the gateway, and start burstwatch run --config {row.name}.toml there."
+        yield Concern("notice", "", "gateway", title, detail, f"/gateways/{row.name}")
 
 
 def _refused_models(connection: Connection) -> Iterator[Concern]:

@@ -15,7 +15,7 @@ from burstwatch.server.web.heatmap import Sketch
 from burstwatch.server.web.queries import GatewayQuery, Name, Span
 from burstwatch.server.web.render import page
 from burstwatch.server.web.site import TheSite
-from burstwatch.server.web.views import GatewayView, IncidentView
+from burstwatch.server.web.views import IncidentView
 
 ROWS = 50  # In a listing.
 GLANCE_ROWS = 6  # In a listing that is part of another page.
@@ -37,10 +37,10 @@ def overview(request: Request, site: TheSite, span: Span | None = None) -> Respo
             return page(request, "welcome.html")
         stretch = traffic.of_fleet(connection, span, now)
         today = search.count(connection, search.Filter(drill=False, since=now - DAY), MAX_COUNTED + 1)
-        listed = gateways.listing(connection, now, limit=GLANCE_ROWS, first=attention.leading(busy))
+        watched = attention.gateways_to_watch(connection, census, busy, now, GLANCE_ROWS)
         values = {
-            "concerns": attention.concerns(connection, census, busy, now),
-            "gateways": list(map(GatewayView.of, listed)),
+            "concerns": attention.concerns(connection, census, busy, watched, now),
+            "gateways": watched,
             "rates": gateways.current_rates(connection, now),
             "today": f"{MAX_COUNTED:,}+" if today > MAX_COUNTED else f"{today:,}",
             "incidents": list(map(IncidentView.of, recent)),

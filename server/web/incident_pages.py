@@ -13,8 +13,9 @@ from sqlalchemy import Connection, Row
 from burstwatch.agent.wire.summary import WINDOW_SECONDS
 from burstwatch.server.store import campaigns, gateways, incidents, search, summaries
 from burstwatch.server.store.commands import Verdict
+from burstwatch.server.store.summaries import Point
 from burstwatch.server.web import access, charts, verdicts, views
-from burstwatch.server.web.charts import Chart, Series
+from burstwatch.server.web.charts import Band, Chart, Series
 from burstwatch.server.web.heatmap import SPAN_SECONDS, Sketch
 from burstwatch.server.web.queries import CampaignQuery, IncidentQuery, Number
 from burstwatch.server.web.render import page
@@ -75,23 +76,26 @@ def _rate_chart(connection: Connection, view: IncidentView, events: Sequence[Row
     latest = view.latest
     margin = max(MARGIN_SECONDS, (view.end - latest.start) / 4)
     since, until = latest.start - margin, view.end + margin
+    step = WINDOW_SECONDS * math.ceil((until - since) / MAX_POINTS / WINDOW_SECONDS)
+    gateway = None if view.is_fleet_wide else latest.agent
+    points = [] if latest.drill else summaries.series(connection, gateway, since, until, step)
+    if not latest.pps:  # A record need not have a rate.
+        return Chart("packets/s", since, until, charts.packet_series(points, step), [Band(latest.start, view.end)])
     # An event reports the peak that was reached at some time since the one before.
     reports = {min(max(event.time, latest.start), view.end): event.pps for event in events} | {view.end: latest.pps}
     steps = [(latest.start, 0.0)]
     for at, peak in reports.items():
         steps += [(steps[-1][0], peak), (at, peak)]
     series = [
-        *([] if latest.drill else _context(connection, view, since, until)),
+        *_context(view, points, step),
         Series("Peak so far", "alarm", [steps if view.is_open else [*steps, (view.end, 0)]]),
         Series("Usual", "usual", [[(since, latest.baseline_pps), (until, latest.baseline_pps)]], filled=False),
     ]
     return Chart("packets/s", since, until, series)
 
 
-def _context(connection: Connection, view: IncidentView, since: float, until: float) -> list[Series]:
+def _context(view: IncidentView, points: Sequence[Point], step: int) -> list[Series]:
     """All packets, or else the unanswered ones, unless they would flatten the incident."""
-    step = WINDOW_SECONDS * math.ceil((until - since) / MAX_POINTS / WINDOW_SECONDS)
-    points = summaries.series(connection, None if view.is_fleet_wide else view.latest.agent, since, until, step)
     whose = "fleet" if view.is_fleet_wide else "gateway"
     for rate, name in (("pps", f"All packets of the {whose}"), ("unanswered", f"Unanswered at the {whose}")):
         if all(getattr(point, rate) <= MAX_CONTEXT_RATIO * view.latest.pps for point in points):

@@ -7,7 +7,7 @@ from burstwatch.agent.wire.buckets import Buckets
 from burstwatch.agent.wire.status import Status
 from burstwatch.agent.wire.summary import LAST_START
 from burstwatch.server.fleet import floods
-from burstwatch.server.store import gateways, search
+from burstwatch.server.store import gateways
 from tests.server.samples import HASHES, NOW, incident, store, summary
 from tests.server.web.conftest import form_token, words
 from tests.server.web.scene import ATTACKER, SHOPS, VICTIM, number, populate
@@ -27,6 +27,15 @@ def test_an_empty_server_says_how_to_add_a_gateway(client):
     assert "burstwatch-server enroll" in words(client.get("/gateways"))
     for name in ("incidents", "campaigns", "models"):
         assert f"No {name}" in words(client.get(f"/{name}"))
+
+
+def test_an_enrolled_gateway_is_awaited_until_it_reports(database, client):
+    with database.write() as connection:
+        gateways.enroll(connection, "office", "$7$")
+    assert concerns(client) == [("notice", "office is enrolled, and has not been heard yet")]
+
+    store(database, Status(state="online"))
+    assert "All quiet at 1 gateway." in words(client.get("/"))
 
 
 def test_the_overview_puts_the_gravest_first_and_a_campaign_in_one_line(database, client):
@@ -54,11 +63,20 @@ def test_silence_during_an_incident_is_critical_and_many_silences_are_one_entry(
     assert concerns(client) == [("critical", "5 gateways have gone silent"), ("warning", "SYN flood on 192.168.1.10")]
 
 
-def test_the_overview_loads_with_more_gateways_under_attack_than_a_query_can_name(database, client, monkeypatch):
-    store(database, Status(state="online"), now=time.time() - 600)
-    monkeypatch.setattr(search, "open_by_agent", lambda _: {f"site-{n}": 1 for n in range(70_000)})
+def test_the_overviews_gateways_are_the_silent_then_the_attacked_then_the_online(database, client):
+    populate(database)
+    store(database, incident(agent="shop-porto", id="b", seq=2), incident(agent="a-replay", event="close"), now=1)
 
-    assert "70,000 open incidents and 1 silent gateway." in words(client.get("/"))
+    listed = re.findall(r'<tr id="gateway-([^"]*)', client.get("/").text)
+    assert listed == ["depot", "shop-porto", "office", "shop-leeds", "shop-lyon", "shop-turin"]
+
+
+def test_an_incident_without_a_rate_is_shown_against_the_gateways_traffic(sqlite_database, sqlite_client):
+    store(sqlite_database, incident(kind="anomaly", pps=0, baseline_pps=0), summary())
+
+    page = sqlite_client.get("/incidents/1")
+    assert "Peak" not in words(page)
+    assert series(page).keys() == {"All packets", "Unanswered"}
 
 
 def test_what_was_normal_or_comes_from_a_revoked_gateway_needs_no_attention(database, client):
