@@ -14,6 +14,7 @@ from benchmarks.measure import print_table
 from benchmarks.verdicts import compare
 from burstwatch.agent.service.history import History
 from burstwatch.agent.service.keeper import Keeper
+from burstwatch.agent.service.scribe import Scribe
 from burstwatch.agent.service.state import recall
 from burstwatch.agent.simulate import busy
 from burstwatch.agent.simulate.background import background
@@ -83,7 +84,8 @@ def main():
     process, expected, memory, packets, now = psutil.Process(), [], [], 0, [0.0]
     with tempfile.TemporaryDirectory(dir="/var/tmp") as name:
         pipeline, saved = recall(Path(name), DetectSettings(), print)
-        keeper, history = Keeper(Path(name), pipeline, saved, dict, lambda: now[0]), History(Path(name))
+        scribe = Scribe()
+        keeper, history = Keeper(Path(name), pipeline, saved, dict, scribe, lambda: now[0]), History(Path(name), scribe)
         watch, events = Watch(pipeline, [history], agent="office", boot="month"), []
         written = process.io_counters().write_bytes
         for hour in month(args.days, args.seed):
