@@ -139,6 +139,7 @@ def large_flood(network: Network, agent: Running, listener: Subscriber) -> list[
         os.sched_setaffinity(thread.id, cores[-1:])
     network.gateway.run("nft", "-f", "-", stdin=_DROP_EARLY)
     before, cpu = agent.ask("status"), sum(process.cpu_times()[:2])
+    logged = len(agent.log)
     sender = network.attacker.send("syn", WAN, port=81, rate=1.02 * LARGE_RATE, seconds=LARGE_SECONDS)
     os.sched_setaffinity(sender.pid, cores[:1])
     report = sent(sender)
@@ -149,7 +150,7 @@ def large_flood(network: Network, agent: Running, listener: Subscriber) -> list[
     return [
         row("large flood: rate", round(report["sent"] / report["seconds"], -3), "packets/s", least=LARGE_RATE),
         row("large flood: dropped", after["dropped"] - before["dropped"], "packets", 0),
-        row("large flood: spells of sampling", agent.log.count("scaling the counts"), "", 0),
+        row("large flood: spells of sampling", agent.log[logged:].count("scaling the counts"), "", 0),
         row("large flood: CPU", 100 * cpu / report["seconds"], "% of a core", 100),
         row("large flood: CPU for each packet", 1e6 * cpu / report["sent"], "µs"),
         row("large flood: peak resident memory", peak / 1e6, "MB", 100),

@@ -22,10 +22,11 @@ MEMORY_VALUES = 1 << 19
 REDUCED_DIMENSIONS = 8
 # One row in so many is held out, up to a number that fixes the quantiles well enough.
 HELD_OUT_EVERY, MOST_HELD_OUT = 5, 8192
-# The shares of held-out normal rows that join the memory. Where the data stands still, few should: a long run of
-# one kind of record would push out all the others. Where it drifts, nearly all must, or the memory is left behind.
-BETA_QUANTILE, DRIFTING_BETA_QUANTILE = 0.1, 0.95
-ALARM_QUANTILE = 0.99
+# The shares of held-out normal rows that are under β and under the alarm level. Where the data stands still, few
+# records should join the memory: a long run of one kind would push out all the others.
+BETA_QUANTILE, ALARM_QUANTILE = 0.1, 0.99
+# Where it drifts, β is this many times the alarm level: a memory that falls behind never catches up.
+DRIFTING_BETA = 1.5
 # A table drifts if its last rows lie this many times further from its first than those lie from each other.
 DRIFT_RATIO, DRIFT_LEAST_ROWS, DRIFT_SAMPLE = 4, 100, 256
 
@@ -144,8 +145,8 @@ def _fit(
     trial = replace(options, beta=MAX_MAGNITUDE)
     plain = MemStream(encoder, rows, trial, scaling=scaling, least_spread=least_spread)
     scores = {"normal": (plain.observe if drifting else plain.score)(held_out), "anomalous": plain.score(untaught)}
-    shares = [DRIFTING_BETA_QUANTILE if drifting else BETA_QUANTILE, ALARM_QUANTILE]
-    beta, alarm = np.quantile(scores["normal"], shares).tolist()
+    beta, alarm = np.quantile(scores["normal"], [BETA_QUANTILE, ALARM_QUANTILE]).tolist()
+    beta = DRIFTING_BETA * alarm if drifting else beta
     options = replace(options, **{"beta": beta, "alarm": alarm, **recipe.options})
     model = MemStream(encoder, memory, options, schema=schema, scaling=scaling, least_spread=least_spread)
     categorical = sum(bool(feature.categories) for feature in schema.features)

@@ -82,6 +82,8 @@ class ExGan:
                 raise ValueError("it does not turn noise and a level into a grid")
             self.measure: Measure = facts["measure"]
             self.windows = int(facts["windows"])
+            if not 0 < self.windows < 1 << 63:
+                raise ValueError("its number of training samples is out of range")
             self._tail = Tail(**facts["tail"])
         self.shape = self._network.output_shape
         self.max_tau = self._tail.share

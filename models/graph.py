@@ -62,6 +62,10 @@ class Graph:
         nodes = [_node(node) for node in graph.messages(_Graph.NODE)]
         if not inputs or output not in {node.output for node in nodes}:
             raise ValueError("it lacks an input or an output")
+        # The standard forbids it, and runtimes would differ over which of the two counts.
+        names = [*inputs, *constants, *(node.output for node in nodes)]
+        if len({"", *names}) <= len(names):
+            raise ValueError("a value is defined twice, or has no name")
         return cls(inputs, output, constants, nodes)
 
     def evaluate(self, inputs: Sequence[Tensor]) -> Tensor:

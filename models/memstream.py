@@ -74,7 +74,7 @@ class MemStream:
 
     >>> model = MemStream(np.tanh, [[1, 10], [2, 30], [3, 20]], Options(beta=0.5))
     >>> model.observe([[2, 30], [2, 900]]).round(2).tolist()
-    [0.0, 0.24]
+    [0.0, 0.76]
     >>> model.explain([9, 20])[0]
     Driver(feature='1', share=1.0, value=9.0, usual=3.0)
 
@@ -186,7 +186,8 @@ class MemStream:
         rows = self.schema.inputs(self.schema.select(record))
         if len(rows) != 1:
             raise ValueError(f"explain takes one record, not {len(rows)}")
-        usual = self._rows[self._memory.distances(self._encode(rows)[0]).argmin()]
+        # Not the nearest code: where a far record saturates the encoder, that one is arbitrary.
+        usual = self._rows[l1_norms(self._scaling(self._rows).astype(np.float64) - self._scaling(rows)).argmin()]
         spans = list(self.schema.spans())
         variants = np.tile(usual, (len(spans) + 1, 1))
         for variant, (_, span) in zip(variants, spans, strict=False):

@@ -121,8 +121,9 @@ class Host:
     def _depart(self, window: Window, row: int, level: Column, score: float, record: Column) -> list[Incident]:
         drivers = self.memory.explain(record)
         feature = NAMES.index(drivers[0].feature)
-        witness = window.witness(row, feature)
-        if witness is None:
+        # The level outlasts its cause by some windows, which are no evidence.
+        present = 2 * window.values[row, feature] >= values_of(level)[feature]
+        if not present or (witness := window.witness(row, feature)) is None:
             return []
         earlier = self.incident if self.is_open else None
         if earlier is None:

@@ -118,12 +118,15 @@ def _listen(
     log.info("recording %s %s", source.name, until)
     started = saved = time.monotonic()
     try:
-        while not signals and (left := started + seconds - time.monotonic()) > 0:
+        going = True
+        while going:
             local = tuple(dict.fromkeys((*settings.local, *source.local_networks())))
             if local != hosts.meter.settings.local:
                 hosts.meter.settings = replace(settings, local=local)
                 watch.pipeline.configure(hosts.meter.settings)
-            select.select(source.descriptors(), [], [], min(source.timeout(), left, 1))
+            # One more batch is read after the end, since the source may be holding one.
+            going = not signals and time.monotonic() - started < seconds
+            select.select(source.descriptors(), [], [], min(source.timeout(), 1))
             if len(flows := source.read()):
                 watch.feed(flows)
             watch.advance(source.delivered)

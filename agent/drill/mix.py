@@ -1,11 +1,13 @@
 """What a sketch leaves out and a drill needs: who stands behind each bucket, on which ports, and who answers."""
 
+import ipaddress
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
 
+from burstwatch.agent.addresses import from_ipv4
 from burstwatch.agent.columns import Column
 from burstwatch.agent.detect.evidence import Evidence
 from burstwatch.agent.flows import ICMP, ICMPV6, TCP
@@ -19,7 +21,12 @@ UNANSWERED, ANSWERED = range(2)
 # Hosts, and ports, that are kept by name for each bucket. The rest are a crowd.
 NAMED = 4
 
-_TRACKED = 64  # Candidates for those places.
+# Where the hosts of grids that came without a mix are put.
+STAND_IN_NETWORK = ipaddress.ip_network("192.0.2.0/24")
+
+# Such grids are taken for browsing: the shares of TCP, UDP and ICMP, unanswered and answered, and their ports.
+_ASSUMED_SHARES, _ASSUMED_PORTS = np.array([[0.02, 0.58], [0.01, 0.39], [0, 0]]), (443, 53, 0)
+_TRACKED = 64  # Candidates for the named places.
 _SHAPES = {
     "attempts": (BUCKETS, BUCKETS, 3, 2),
     "sources": (BUCKETS, NAMED, 2),
@@ -59,6 +66,18 @@ class Mix:
             if array.shape != shape or array.dtype.kind != kind or not (np.isfinite(array) & (array >= 0)).all():
                 raise ValueError(f"its array {name!r} is malformed")
         return cls(**{field.name: arrays[field.name] for field in fields(cls)})
+
+    @classmethod
+    def assumed(cls, grid: Column) -> Self:
+        """For a grid of which nothing else is known: each row is one local host, and each column a crowd of strangers."""
+        blank = {name: np.zeros(shape, "f8" if name.endswith("attempts") else "u8") for name, shape in _SHAPES.items()}
+        mix = cls(**blank)
+        mix.attempts[...] = grid[:, :, None, None] * _ASSUMED_SHARES
+        mix.sources[:, 0] = from_ipv4(int(STAND_IN_NETWORK[1]) + np.arange(BUCKETS, dtype=np.uint32))
+        mix.source_attempts[:, 0] = mix.attempts.sum(axis=(1, 2, 3))
+        mix.ports[:, 0, 0] = _ASSUMED_PORTS * BUCKETS
+        mix.port_attempts[:, 0] = mix.attempts.sum(axis=(0, 3)).ravel()
+        return mix
 
 
 class _Heaviest:

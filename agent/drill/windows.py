@@ -56,6 +56,8 @@ class Windows:
     def from_arrays(cls, stored: Mapping[str, Column]) -> Self:
         """The inverse of `arrays`. Raises KeyError or ValueError for anything else."""
         arrays = {name.removeprefix(_PREFIX): array for name, array in stored.items()}
+        if arrays["header"].dtype.kind != "i":
+            raise ValueError("its windows are malformed")
         version, seconds, count, left_out = map(int, arrays["header"].ravel())
         if version != FORMAT_VERSION:
             raise ValueError(f"its windows are of version {version}, and this release reads {FORMAT_VERSION}")
@@ -109,6 +111,7 @@ class WindowRecorder(Addon):
         seen = np.array(sorted(self._pieces), np.int64)
         gaps = np.diff(seen, append=seen[-1:])
         spans = np.where(gaps * self._seconds <= _LONGEST_SILENCE, np.maximum(gaps, 1), 1).astype(np.intp)
+        spans *= np.cumsum(spans) - spans < MAX_WINDOWS
         every = (np.repeat(seen - (np.cumsum(spans) - spans), spans) + np.arange(spans.sum()))[:MAX_WINDOWS]
         kept = every[~self._flooded(every)].tolist()
         stored = [b"".join(self._pieces.get(window, ())) for window in kept]

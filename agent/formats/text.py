@@ -6,7 +6,7 @@ from burstwatch.agent.formats.delimited import Delimited
 from burstwatch.agent.formats.faults import Faults
 from burstwatch.agent.formats.json_lines import JsonLines, is_json
 from burstwatch.agent.formats.layout import COMMENT_MARKS
-from burstwatch.agent.formats.lines import Lines, LineSplitter
+from burstwatch.agent.formats.lines import MAX_LINE_CHARACTERS, Lines, LineSplitter
 from burstwatch.agent.formats.options import ReadOptions
 from burstwatch.agent.formats.table import Notation, Rows
 from burstwatch.agent.formats.zeek_tsv import ZeekTsv, is_zeek_tsv
@@ -55,13 +55,14 @@ class TextParser:
         yield from self.table.feed(lines)
 
     def _choose(self) -> Delimited | ZeekTsv | JsonLines | None:
-        seen = 0
+        seen = characters = 0
         for number, line in enumerate(self._opening):
             if is_zeek_tsv(line):
                 return ZeekTsv(self._faults, self._notation)
             if is_json(line):
                 return JsonLines(self._faults, self._notation)
             seen += bool(line.strip()) and not line.startswith(COMMENT_MARKS)
-            if seen >= _OPENING_LINES or number >= _MAX_OPENING_COMMENTS:
+            characters += len(line)
+            if seen >= _OPENING_LINES or number >= _MAX_OPENING_COMMENTS or characters > MAX_LINE_CHARACTERS:
                 return self._delimited
         return None

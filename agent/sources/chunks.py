@@ -7,7 +7,8 @@ import stat
 import sys
 import time
 import zlib
-from collections.abc import Generator, Iterator
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
@@ -25,6 +26,7 @@ CHUNK_BYTES = 1 << 20
 MAX_EXPANSION = 500
 EXPANSION_FREE_BYTES = 64 << 20
 
+_SCOUT_BYTES = 1 << 17  # Packed. Enough to pass the allowance, at any ratio that passes the limit.
 _WARM_HEAP_BYTES = 8 << 20
 _PROGRESS_AFTER_SECONDS = 1.0
 _GZIP = b"\x1f\x8b"
@@ -64,8 +66,13 @@ def read_chunks(path: FilePath, progress: bool = False) -> Generator[bytes, None
             for magic, advice in _OTHER_FILES.items():
                 if head.startswith(magic):
                     raise InputError(f"{name}: this is {advice}")
-            chunks = chain([head + next(chunks, b"")], chunks)
-            yield from _unpacked(chunks, name) if head.startswith(_GZIP) else chunks
+            head += next(chunks, b"")
+            if head.startswith(_GZIP):
+                _scout(head[:_SCOUT_BYTES], name)
+                if not (yield from _unpacked(chain([head], chunks), name)):
+                    log.warning("%s: the gzip data is cut off; it was read as far as it is whole", name)
+            else:
+                yield from chain([head], chunks)
     except OSError as error:
         raise InputError(f"{name}: {error.strerror or error}") from error
 
@@ -101,8 +108,22 @@ def _with_progress(chunks: Iterator[bytes], name: str, total: int | None, stack:
                 yield later
 
 
-def _unpacked(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
-    """Unpack gzip, of any number of members, as far as it is whole."""
+class _ExpansionError(InputError):
+    """The limit on unpacking is passed."""
+
+
+def _scout(packed: bytes, name: str) -> None:
+    """Refuse a gzip bomb from its first bytes, which is far quicker than parsing as much as is allowed."""
+    try:
+        deque(_unpacked([packed], name), maxlen=0)
+    except _ExpansionError:
+        raise
+    except InputError:
+        pass  # Damage is reported in its turn, after what comes before it.
+
+
+def _unpacked(chunks: Iterable[bytes], name: str) -> Generator[bytes, None, bool]:
+    """Unpack gzip, of any number of members, as far as it is whole. Returns whether that was all of it."""
     member, packed, unpacked = zlib.decompressobj(wbits=31), 0, 0
     for data in chunks:
         packed += len(data)
@@ -120,13 +141,12 @@ def _unpacked(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
             data = member.unused_data if member.eof else member.unconsumed_tail
             unpacked += len(piece)
             if unpacked > max(EXPANSION_FREE_BYTES, MAX_EXPANSION * (packed - len(data))):
-                raise InputError(
+                raise _ExpansionError(
                     f"{name}: unpacks to over {MAX_EXPANSION} times its size, which is the limit; "
                     "if it is sound, pipe it in through `gzip -dc`"
                 )
             if piece:
                 yield piece
-    if not member.eof:
-        if not unpacked:
-            raise InputError(f"{name}: the gzip data is cut off before its content")
-        log.warning("%s: the gzip data is cut off; it was read as far as it is whole", name)
+    if not member.eof and not unpacked:
+        raise InputError(f"{name}: the gzip data is cut off before its content")
+    return member.eof

@@ -13,9 +13,12 @@ DOUBT = 0.01
 # From this shape on, the distribution has no variance, and rare levels grow without a useful bound.
 HEAVY_SHAPE = 0.5
 
+_FEWEST_LEVELS = 4  # The threshold, and more than one for each parameter.
 _BOOTSTRAPS = 500
 # Where the likelihood is searched, as log(1 + shape / scale * the largest excess).
 _SEARCH = np.linspace(-12, 16, 560)
+# The fit is tested on at most so many levels. With more, the test is slow, and finds flaws too small to matter.
+_MOST_TESTED = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +55,18 @@ def fit_tail(levels: Column, share: float) -> TailFit:
     """Fit the most extreme `share` of `levels`. Raises ValueError if these hardly differ."""
     ordered = np.sort(levels)[::-1]
     count = min(int(share * len(ordered)), len(ordered) - 1)
-    top, threshold = ordered[:count], float(ordered[count])
-    # Counts tie, and an excess of exactly zero would pull the scale towards zero without bound.
-    excess = top[top > threshold] - threshold
-    if len(np.unique(excess)) < 3:
+    top, distinct = ordered[:count], np.unique(ordered[: count + 1])
+    if len(distinct) < _FEWEST_LEVELS:
         raise ValueError(f"the {count} most extreme windows are nearly all alike, so there is no tail to fit")
-    shape, scale = _most_likely(excess)
-    rng, distance = np.random.default_rng(0), _distance(excess)
+    # Counts tie, which no continuous distribution does. Spread each level over the smallest step between two.
+    rng = np.random.default_rng(0)
+    spread = np.sort(ordered + np.diff(distinct).min() * (rng.random(len(ordered)) - 0.5))[::-1]
+    threshold = float(spread[count])
+    excess = spread[:count] - threshold
+    tested = rng.permutation(excess)[:_MOST_TESTED]
+    (shape, scale), distance = _most_likely(excess), _distance(tested)
     as_bad = sum(
-        _distance(genpareto.ppf(rng.random(len(excess)), shape, 0, scale)) >= distance for _ in range(_BOOTSTRAPS)
+        _distance(genpareto.ppf(rng.random(len(tested)), shape, 0, scale)) >= distance for _ in range(_BOOTSTRAPS)
     )
     return TailFit(Tail(threshold, scale, shape, share), top, (as_bad + 1) / (_BOOTSTRAPS + 1))
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from burstwatch.agent.columns import Column
-from burstwatch.export.exgan.gan import Gan
+from burstwatch.export.exgan.gan import BATCH, Gan, settling
 from burstwatch.export.exgan.networks import Discriminator, Generator, Units
 from burstwatch.export.exgan.tail import fit_tail
 from burstwatch.models.exgan import Measure, extremeness
@@ -20,6 +20,13 @@ _MOST_CELLS = 1 << 23
 _LEG = 250
 # The shares of all steps that go to the unconditional GAN and to the conditional one. Shifting takes the rest.
 _FIRST, _LAST = 0.3, 0.4
+# The least number of real grids in a batch. The last shifted set is nineteen twentieths generated, and a GAN that
+# learns from that alone drifts away from the data.
+_REAL_IN_BATCH = BATCH * 3 // 4
+
+MAX_WIDTH = 1024
+# Grids with more cells than this make a step dearer, and get fewer steps by default.
+_CHEAP_CELLS = 2048
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,7 @@ class Plan:
     shift: float = 0.75
     shifts: int = 10
     steps: int = 12_000
-    width: int = 256
+    width: int = 128
     seed: int = 0
 
     @property
@@ -42,6 +49,11 @@ class Plan:
         """The steps on all the data, on each shifted set but the last, and of the conditional GAN on that."""
         between = max(1, round(self.steps * (1 - _FIRST - _LAST) / max(self.shifts - 1, 1)))
         return [max(1, round(self.steps * _FIRST)), *[between] * (self.shifts - 1), max(1, round(self.steps * _LAST))]
+
+
+def default_steps(cells: int) -> int:
+    """The steps for grids of so many cells, which keep the default run far below half an hour."""
+    return Plan.steps * _CHEAP_CELLS // max(cells, _CHEAP_CELLS)
 
 
 class Training:
@@ -74,11 +86,18 @@ class Training:
                     self._shift(stage)
                 stop = min(self.done + _LEG, end)
                 for number in range(self.done, stop):
-                    # The last stage slows down towards its end, so that the extremeness settles.
-                    pace = min(1, 2 * (end - number) / steps) if conditional else 1
-                    self.gan.step(number, self.data, pace, self._levels if conditional else None)
+                    pace = settling(end - number, steps)
+                    self.gan.step(number, self._batch(stage), pace, self._levels if conditional else None)
                 self.done = stop
                 yield "conditional GAN" if conditional else f"shift {stage}/{self.plan.shifts}" if stage else "GAN"
+
+    def _real_count(self, shifts: int) -> int:
+        return int(self.plan.shift**shifts * len(self._grids))
+
+    def _batch(self, shifts: int) -> Tensor:
+        rows = torch.randint(len(self.data), (BATCH,))
+        rows[:_REAL_IN_BATCH] = torch.randint(min(self._real_count(shifts), len(self.data)), (_REAL_IN_BATCH,))
+        return self.data[rows]
 
     def _most_extreme(self, count: int) -> Tensor:
         """The `count` most extreme grids, or as many as the set holds, evenly chosen among them."""
@@ -87,7 +106,7 @@ class Training:
 
     def _shift(self, number: int) -> None:
         """Keep the most extreme real grids, and fill the set up with the most extreme of some generated ones."""
-        real = self._most_extreme(int(self.plan.shift**number * len(self._grids)))
+        real = self._most_extreme(self._real_count(number))
         missing = self._size - len(real)
         made = self.gan.generate(math.ceil(missing / self.plan.shift))
         self.data = torch.cat([real, made[self.units.ratio(made)[:, 0].topk(missing).indices]])

@@ -32,6 +32,7 @@ MIGRATIONS = Path(__file__).parent.parent / "migrations"
 BUSY_SECONDS = 30  # How long SQLite waits for another process's write.
 CONNECT_SECONDS = 5
 GONE_SECONDS = 60  # After which a worker that froze loses its locks, and a host that vanished is given up.
+KEYS_PER_QUERY = 5000  # Well below the parameters that either database takes in one statement.
 
 # The database is away, full or locked: the same work may succeed later.
 UNAVAILABLE = (exc.OperationalError, exc.InterfaceError, exc.InternalError, exc.TimeoutError)

@@ -1,10 +1,11 @@
 import bz2
 import gzip
+import random
 import tracemalloc
 
 import pytest
 
-from burstwatch.agent.sources.chunks import EXPANSION_FREE_BYTES, read_chunks
+from burstwatch.agent.sources.chunks import read_chunks
 from burstwatch.agent.sources.files import read_flows
 from burstwatch.config.errors import InputError
 from tests.captures import ethernet, ipv4, pcap, tcp
@@ -61,12 +62,19 @@ def test_a_missing_file_is_reported_before_any_is_read(file, tmp_path):
         next(read_flows([file(CAPTURE), tmp_path / "absent"]))
 
 
-def test_a_gzip_bomb_is_refused_soon_after_the_allowance(file):
-    unpacked = 0
+def test_a_gzip_bomb_is_refused_before_any_of_it_is_parsed(file):
     with pytest.raises(InputError, match="over 500 times its size"):
-        for chunk in read_chunks(file(gzip.compress(bytes(8 << 20)) * 100)):
-            unpacked += len(chunk)
-    assert unpacked <= EXPANSION_FREE_BYTES
+        next(read_chunks(file(gzip.compress(bytes(8 << 20)) * 100)))
+
+
+def test_a_gzip_bomb_behind_sound_data_is_refused_too(file):
+    sound = gzip.compress(random.Random(0).randbytes(140_000))
+    with pytest.raises(InputError, match="over 500 times its size"):
+        sum(map(len, read_chunks(file(sound + gzip.compress(bytes(8 << 20)) * 100))))
+
+
+def test_a_small_file_may_unpack_to_any_multiple(file):
+    assert sum(map(len, read_chunks(file(gzip.compress(bytes(8 << 20)))))) == 8 << 20
 
 
 def test_memory_does_not_grow_with_the_file(file):
