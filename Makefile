@@ -4,6 +4,7 @@ export BURSTWATCH_DATA ?= $(abspath ../shared/data)
 # Tests run side by side, and models are small: more threads would only fight over the cores.
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
+export ORT_DISABLE_TELEMETRY = 1
 export PIP_DISABLE_PIP_VERSION_CHECK = 1
 
 BIN = .venv/bin
@@ -11,7 +12,7 @@ OLDEST = build/oldest
 # Many tests wait for a service, so there are more workers than a small machine has cores.
 PYTEST = pytest --numprocesses 4 --dist worksteal --quiet
 
-.PHONY: help demo test test-oldest lint check-install fuzz clean
+.PHONY: help demo test test-oldest lint check-install check-arm fuzz clean
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-14s %s\n", $$1, $$2 }' Makefile
@@ -34,6 +35,9 @@ lint: .venv/everything ## Run ruff on all code, and strict mypy on the source
 
 check-install: ## Install the wheel, and the last commit by its git URL, and use each outside the checkout
 	PYTHON=$(PYTHON) .ci/check-install
+
+check-arm: .venv/everything ## Run scan and a model on 32-bit ARM under qemu-user, and compare the incidents
+	.ci/check-arm
 
 fuzz: .venv/everything ## Fuzz every parser with atheris
 	$(BIN)/pip install --quiet --editable '.[fuzz]'
