@@ -58,7 +58,7 @@ def unconditional(generator: Generator, noise: Tensor) -> Tensor:
 
 
 def reject(generator: Generator, levels: Tensor) -> tuple[Tensor, int]:
-    """A window for each level, and how many were found in time. The most extreme of the rejects stand in for the rest."""
+    """A window for each level, and how many were found in time. The most extreme rejects stand in for the rest."""
     found, spare = torch.zeros(len(levels), BUCKETS**2), torch.zeros(len(levels), BUCKETS**2)
     missing, deadline = levels.argsort(descending=True).tolist(), time.process_time() + PATIENCE
     while missing and time.process_time() < deadline:

@@ -69,7 +69,7 @@ class Mix:
 
     @classmethod
     def assumed(cls, grid: Column) -> Self:
-        """For a grid of which nothing else is known: each row is one local host, and each column a crowd of strangers."""
+        """For a grid of which nothing else is known: each row is a local host, each column a crowd of strangers."""
         blank = {name: np.zeros(shape, "f8" if name.endswith("attempts") else "u8") for name, shape in _SHAPES.items()}
         mix = cls(**blank)
         mix.attempts[...] = grid[:, :, None, None] * _ASSUMED_SHARES

@@ -47,7 +47,7 @@ class Gan:
         return self.generator.heights(torch.randn(count, NOISE), torch.ones(count, 1))
 
     def step(self, number: int, real: Tensor, pace: float, levels: Callable[[int], Tensor] | None = None) -> None:
-        """Train on a batch of `real` heights at `pace` times the learning rate; conditionally if `levels` draws levels."""
+        """Train on a batch of `real` heights at `pace` times the learning rate; conditionally if given `levels`."""
         for optimizer in self._optimizers:
             optimizer.param_groups[0]["lr"] = _LEARNING_RATE * pace
         asked = levels(BATCH) if levels else torch.ones(BATCH, 1)
