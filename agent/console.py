@@ -43,7 +43,7 @@ def dispatch(program: str, about: str, package: str, commands: Mapping[str, str]
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        args = _parser(program, about, package, commands, words).parse_args(words or ["--help"])
+        args = build_parser(program, about, package, commands, words).parse_args(words or ["--help"])
         status: int | None = args.run(args)
         sys.stdout.flush()
         return status or 0
@@ -75,9 +75,10 @@ def _output_failed() -> bool:
     return False
 
 
-def _parser(
+def build_parser(
     program: str, about: str, package: str, commands: Mapping[str, str], words: list[str]
 ) -> argparse.ArgumentParser:
+    """A parser that lists every subcommand, and knows the flags of the one that `words` begins with."""
     parser = argparse.ArgumentParser(prog=program, description=about)
     parser.add_argument("--version", action="version", version=_version() if "--version" in words else "")
     subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
