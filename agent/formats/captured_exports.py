@@ -74,7 +74,7 @@ class CapturedExports:
             body = buffer[transport:end].tobytes()
             fragment = _fragment(buffer[network:transport].tobytes()) if is_later or not _is_whole(body) else None
             if fragment is None:
-                yield Datagram(sender, body[_UDP_HEADER_BYTES:], time)
+                yield _datagram(sender, body, time)
                 continue
             key = (sender, fragment[0])
             unfinished = self._unfinished.setdefault(key, _Unfinished(time))
@@ -87,7 +87,11 @@ class CapturedExports:
     def _release(self, key: tuple[str, bytes]) -> Datagram:
         """Stop waiting for a datagram, whole or not."""
         unfinished = self._unfinished.pop(key)
-        return Datagram(key[0], unfinished.start()[_UDP_HEADER_BYTES:], unfinished.time)
+        return _datagram(key[0], unfinished.start(), unfinished.time)
+
+
+def _datagram(sender: str, udp: bytes, time: float) -> Datagram:
+    return Datagram(sender, udp[_UDP_HEADER_BYTES:], time, port=int.from_bytes(udp[:2]))
 
 
 def _is_whole(udp: bytes) -> bool:

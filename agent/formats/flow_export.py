@@ -24,6 +24,8 @@ from burstwatch.agent.formats.export_templates import FIRST_DATA_SET, Element, R
 MAX_EXPORTERS = 1024  # Each domain and IPFIX session counts as one. The one that has been silent longest gives way.
 MAX_TEMPLATES = 4096  # Over all exporters. The one that has been unused longest gives way.
 MAX_KEPT_FIELDS = 1 << 16  # Over all templates, which holds them to about 10 MB. The same rule applies.
+# RFC 7011 section 8.4 asks for three refresh intervals, and routers can be set to one of a day.
+TEMPLATE_SECONDS = 3 * 86400
 MAX_HELD_BYTES = 2 << 20  # Of data that came before its template.
 # Each template in use costs a batch about as much as a thousand records, and so does each set of options.
 LAYOUTS_PER_BATCH, LAYOUTS_PER_DATAGRAM = 256, 2
@@ -67,6 +69,15 @@ class _Header(NamedTuple):
     sampling: int
 
 
+class _Definition(NamedTuple):
+    template: Template
+    sent: _Header  # When it was last refreshed.
+
+    def has_expired(self, now: _Header) -> bool:
+        """Both clocks must say so, since either may jump: a Raspberry Pi's does after it boots."""
+        return min(now.arrived - self.sent.arrived, now.exported - self.sent.exported) > TEMPLATE_SECONDS
+
+
 @dataclass(eq=False)
 class _Exporter:
     origin: _Origin
@@ -92,7 +103,7 @@ class FlowExport:
         self.unusable: Counter[str] = Counter()  # Datagrams and sets that gave no flows, by cause.
         self._sampling = sampling
         self._exporters: OrderedDict[_Origin, _Exporter] = OrderedDict()
-        self._templates: OrderedDict[tuple[_Origin, int], Template] = OrderedDict()
+        self._templates: OrderedDict[tuple[_Origin, int], _Definition] = OrderedDict()
         self._kept_fields = self._layouts_left = 0
         self._held: dict[tuple[_Origin, int], list[tuple[bytes, _Header]]] = {}
         self._held_bytes = 0
@@ -161,26 +172,26 @@ class FlowExport:
         origin = exporter.origin
         if (options := _TEMPLATE_SETS.get((origin.version, number))) is not None:
             for defined, template in read_templates(body, ipfix=origin.version == 10, options=options):
-                self._define(exporter, defined, template)
-        elif (origin, number) in self._templates:
+                self._define(exporter, defined, template, header)
+        elif (known := self._templates.get((origin, number))) and not known.has_expired(header):
             self._templates.move_to_end((origin, number))
-            self._take_records(exporter, self._templates[origin, number], body, header)
+            self._take_records(exporter, known.template, body, header)
         elif number >= FIRST_DATA_SET:
             self._held.setdefault((origin, number), []).append((body, header))
             self._held_bytes += len(body) + _HELD_OVERHEAD
             while self._held_bytes > MAX_HELD_BYTES:
                 self._give_up(next(iter(self._held)), sets=1)
 
-    def _define(self, exporter: _Exporter, number: int, template: Template) -> None:
+    def _define(self, exporter: _Exporter, number: int, template: Template, sent: _Header) -> None:
         key = (exporter.origin, number)
-        old = self._templates.get(key)
+        old = self._templates[key].template if key in self._templates else None
         if old is not None and old == template:
             template = old  # Sets that share the object are decoded together.
-        self._templates[key] = template
+        self._templates[key] = _Definition(template, sent)
         self._templates.move_to_end(key)
         self._kept_fields += template.kept_fields - (old.kept_fields if old else 0)
         while len(self._templates) > MAX_TEMPLATES or self._kept_fields > MAX_KEPT_FIELDS:
-            self._kept_fields -= self._templates.popitem(last=False)[1].kept_fields
+            self._kept_fields -= self._templates.popitem(last=False)[1].template.kept_fields
             self._warn(f"more than {MAX_TEMPLATES} templates or {MAX_KEPT_FIELDS} fields: the least used are forgotten")
         for body, header in self._release(key):
             self._take_records(exporter, template, body, header)

@@ -5,7 +5,7 @@ import pytest
 from burstwatch.config.errors import InputError
 from tests.agent.formats.parsing import read
 from tests.captures import ethernet, ipv4, ipv6, pcap, udp
-from tests.exporters import v5
+from tests.exporters import data, message, template, v5
 
 DATAGRAM = udp(payload=v5(*(("10.0.0.1", "10.0.0.2", 1, 40, 0, 0, port, 80, 2, 6) for port in range(30))))
 
@@ -30,6 +30,13 @@ def test_a_datagram_in_fragments_is_put_together_in_any_order(step):
 def test_a_datagram_that_lacks_a_fragment_gets_a_warning(caplog):
     assert len(ports([ipv4(DATAGRAM[:504], 17, fragment=0x2000)])) < 30
     assert "could not be read in full" in caplog.text
+
+
+def test_two_ipfix_processes_on_one_host_keep_their_own_templates():
+    layouts = {5000: [(8, 4), (12, 4), (7, 2), (11, 2)], 5001: [(8, 4), (12, 4), (11, 2), (7, 2)]}
+    sent = [(port, data(256, [*fields, (4, 1)], ("10.0.0.1", "10.0.0.2", 1, 2, 6))) for port, fields in layouts.items()]
+    defined = [(port, template(10, 256, [*fields, (4, 1)])) for port, fields in layouts.items()]
+    assert ports(ipv4(udp(port, payload=message(10, body)), 17) for port, body in defined + sent) == [1, 2]
 
 
 def test_a_capture_without_exports_is_refused():

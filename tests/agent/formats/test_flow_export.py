@@ -6,7 +6,7 @@ import pytest
 
 from burstwatch.agent import addresses
 from burstwatch.agent.flows import CONTINUED, FRAGMENT, NO_FLAGS, PACKET, TWO_WAY, Flows
-from burstwatch.agent.formats.flow_export import Datagram, FlowExport
+from burstwatch.agent.formats.flow_export import TEMPLATE_SECONDS, Datagram, FlowExport
 from tests import exporters as x
 from tests.exporters import NOW, VARIABLE, data, message, options_template, template
 
@@ -97,6 +97,22 @@ class TestTemplates:
         body, other = data(256, ENDS, (A, B)), data(257, ENDS, (LAN, B))
         sets = template(9, 256, ENDS), template(9, 257, ENDS), body, other, body, template(9, 256, ENDS[::-1]), body
         assert names(decode(message(9, *sets)).src) == [A, LAN, A, B]
+
+    @pytest.mark.parametrize("version", [9, 10])
+    def test_one_that_is_not_refreshed_expires_and_its_data_waits_for_the_next(self, version):
+        decoder, later = FlowExport(), NOW + TEMPLATE_SECONDS + 1
+        decode(message(version, template(version, 256, ENDS)), decoder=decoder)
+        swapped = message(version, data(256, ENDS[::-1], (B, A)), now=later)
+        assert not len(decode(swapped, decoder=decoder, arrived=later))
+        assert decoder.waiting() == ["192.0.2.1"]
+        fresh = message(version, template(version, 256, ENDS[::-1]), now=later)
+        assert names(decode(fresh, decoder=decoder, arrived=later).src) == [A]
+
+    @pytest.mark.parametrize(("ours", "theirs"), [(YEARS, 0), (0, YEARS), (TEMPLATE_SECONDS, TEMPLATE_SECONDS)])
+    def test_one_clock_that_jumps_expires_none(self, ours, theirs):
+        decoder = FlowExport()
+        decode(records([], ()), decoder=decoder)
+        assert len(decode(message(10, data(256, ENDS, (A, B)), now=NOW + theirs), decoder=decoder, arrived=NOW + ours))
 
     def test_a_withdrawal_is_ignored_over_udp(self):
         assert len(decode(message(10, template(10, 256, ENDS), template(10, 256, []), data(256, ENDS, (A, B))))) == 1
