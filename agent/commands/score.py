@@ -83,7 +83,9 @@ def run(args: argparse.Namespace) -> None:
         if roles.label is not None:
             auc.add(scored.scores, scored.anomalous)
     span = "" if args.detector == "memstream" else f" in {ticks.describe()}"
-    log.info("%s", "; ".join(filter(None, [f"scored {rows:,} rows{span}", roles.describe(first.names)])))
+    log.info(
+        "%s", "; ".join(filter(None, [f"scored {rows:,} row{'s' * (rows > 1)}{span}", roles.describe(first.names)]))
+    )
     if roles.label is not None:
         _report(auc, share, args)
 

@@ -11,15 +11,28 @@ import numpy as np
 from burstwatch.agent.columns import Column
 from burstwatch.agent.formats.numerals import AmbiguousError
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
+# How each month's name begins in English, German, Dutch, French, Spanish, Portuguese and Italian.
+_MONTH_NAMES = (
+    "jan jän ene gen", "feb fév fev", "mar mär mrz mrt maa", "apr avr abr", "may mai mei mag", "jun juin giu",
+    "jul juil lug", "aug aoû aou ago", "sep set", "oct okt out ott", "nov", "dec dez déc dic",
+)  # fmt: skip
+_MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+_NAME = rf"(?:de )?(?P<name>{'|'.join(_MONTHS)})[a-zç]*\.?(?: de)?"
+# Hours east of UTC. CST and IST are left out, since each names several zones.
+_ZONES = {
+    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2,
+    "eest": 3, "msk": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13,
+    "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
+}  # fmt: skip
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
 _CLOCK = r"(?P<hour>00?):(?P<minute>00)(?::(?P<second>00)(?:[.,](?P<fraction>0+))?)?\s?(?:(?P<half>[ap])\.?m\.?)?"
-_ZONE = r" ?(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?(?: utc)?"
-_THEN_CLOCK = rf"(?:(?:t|,? +|[-_:]| at | @ ){_CLOCK}{_ZONE})?"
+_OFFSET = r"(?P<sign>[+-])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?(?: [a-z]{3,4})?"
+_ZONE = rf" ?(?:(?:z|utc|gmt)?{_OFFSET}|(?P<zone>{'|'.join(_ZONES)}))?"
+# Only a whole year may have a colon after it: syslog's "Mar 14 09:00:00" is not in 2009.
+_THEN_CLOCK = rf"(?:(?:t|,? +|[-_]|(?<=0000):|(?<=-00-00):| at | @ ){_CLOCK}{_ZONE})?"
 _SPELLINGS = (
-    rf"(?P<year>0000)[-/.](?P<month>00?)[-/.](?P<day>00?){_THEN_CLOCK}",
+    rf"(?P<year>0000)[-/.年](?P<month>00?)[-/.月](?P<day>00?)日?{_THEN_CLOCK}",
     rf"{_WEEKDAY}(?P<first>00?)(?P<mark>[-/.]) ?(?P<middle>00?)(?P=mark) ?(?P<last>0000|00){_THEN_CLOCK}",
     rf"{_WEEKDAY}{_DAY}[-/ ]?{_NAME},?[-/ ]?(?P<year>0000|00){_THEN_CLOCK}",
     rf"{_WEEKDAY}{_NAME}[-/ ]+{_DAY},?[-/ ](?P<year>0000|00){_THEN_CLOCK}",
@@ -34,6 +47,7 @@ _CENTURY_PIVOT = 70  # Two-digit years from here on are 19xx, as in POSIX.
 
 # A date that begins with its day or its month, and the proof of either order: a number above 12.
 DAY_OR_MONTH_FIRST = re.compile(r"\s*\d\d?([-/.])\d\d?\1(\d{4}|\d\d)(?![\d.])")
+TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d(:[\d.,]+)?\s?([ap]\.?m\.?)?\s*$", re.IGNORECASE)
 _PAST_12 = r"(?:1[3-9]|2\d|3[01])"
 _UP_TO_12 = r"(?:0?[1-9]|1[0-2])"
 
@@ -61,6 +75,15 @@ def parse_dates(cells: list[str], order: str | None) -> tuple[Column, Column]:
     return times, spelled
 
 
+def parse_digit_dates(numbers: Column) -> Column:
+    """The times of numbers such as 20240314 and 20240314090000, and NaN for all others."""
+    whole = np.where((numbers == np.rint(numbers)) & (numbers > 0) & (numbers < 1e14), numbers, 0).astype(np.int64)
+    different, places = np.unique(np.where(whole < 10**8, whole * 10**6, whole), return_inverse=True)
+    cells = [f"{number // 10**6:08}t{number % 10**6:06}" for number in different.tolist()]
+    found: Column = parse_dates(cells, None)[0][places]
+    return found
+
+
 def _match(shape: str) -> re.Match[str] | None:
     if len(shape) > _LONGEST_DATE or len(lowered := shape.lower()) != len(shape):
         return None
@@ -85,7 +108,7 @@ def _read(match: re.Match[str], cells: list[str], order: str | None) -> Column:
     year, day = number("year", 1970), number("day", 1)
     if "year" in spans and spans["year"][1] - spans["year"][0] <= 2:
         year = year + np.where(year < _CENTURY_PIVOT, 2000, 1900)
-    month = number("month", _MONTHS.index(found.get("name") or "jan") + 1)
+    month = number("month", _MONTHS[found.get("name") or "jan"])
     months = (year - 1970) * 12 + month - 1
     first_day, next_month = ((months + ahead).astype("M8[M]").astype("M8[D]").astype(np.int64) for ahead in (0, 1))
     hour, minute, second = number("hour"), number("minute"), number("second")
@@ -94,6 +117,7 @@ def _read(match: re.Match[str], cells: list[str], order: str | None) -> Column:
     if half := found.get("half"):
         hour = np.where(hour > 12, hour, hour % 12 + 12 * (half == "p"))
     zone = (number("zone_hour") * 60 + number("zone_minute")) * (-60 if found.get("sign") == "-" else 60)
+    zone += _ZONES[found.get("zone") or "utc"] * 3600
     seconds = (first_day + day - 1) * 86400 + hour * 3600 + minute * 60 + second - zone
     fraction = number("fraction") / 10 ** min(len(found.get("fraction") or ""), 9)
     return np.where(possible, seconds + fraction, np.nan)

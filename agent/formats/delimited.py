@@ -89,7 +89,8 @@ class Delimited:
             self._names = self._given_names
         for at, line in enumerate(lines.text[: layout.start - (layout.header is not None)]):
             row = split_line(line, layout.separator)
-            if len(row) == layout.width and (is_value(line) or 2 * sum(map(is_value, row)) > len(row)):
+            is_row = len(row) == layout.width and row[0] not in COMMENT_MARKS
+            if is_row and (is_value(line) or 2 * sum(map(is_value, row)) > len(row)):
                 self._faults.note("above the table left out", lines.first + at, f"{quoted(line)} looks like data")
 
         cells = list(chain.from_iterable(layout.sample))

@@ -10,6 +10,7 @@ from burstwatch.agent import addresses
 from burstwatch.agent.columns import Column
 from burstwatch.agent.flows import ICMP, ICMPV6, NO_FLAGS, TCP, Flows
 from burstwatch.agent.formats.address_text import parse_addresses
+from burstwatch.agent.formats.dates import parse_dates
 from burstwatch.agent.formats.frames import HAS_PORTS
 from burstwatch.agent.formats.numerals import is_missing
 from burstwatch.agent.formats.table import Rows, distinct, plain_name
@@ -21,6 +22,7 @@ UNKNOWN = -1
 NOT_IP = -2
 _LARGEST_COUNT = 2.0**53  # Exact in a float, and far from overflowing a sum.
 _LATEST_TIME = 2.0**33  # In the year 2242.
+_COARSE_TIME = re.compile(r"^\d[.,]\d{1,6}e\+?(09|1\d)$|^[^:]*\d:\d\d(?![:\d])", re.IGNORECASE)
 _PROTOCOLS = {
     "ip": 0, "hopopt": 0, "unknowntransport": 0, "icmp": 1, "igmp": 2, "ipip": 4, "ipencap": 4, "tcp": 6, "udp": 17,
     "dccp": 33, "ipv6": 41, "ipv6frag": 44, "frag6": 44, "rsvp": 46, "gre": 47, "esp": 50, "ah": 51, "eigrp": 88,
@@ -51,9 +53,13 @@ class Fields:
     def time(self, names: Names, *, usual_order: str | None = None, usual_unit: str | None = None) -> Column:
         """Epoch seconds."""
         column = self._require(names, "time")
-        times, _ = self.rows.times_or_nan(column, usual_order=usual_order, usual_unit=usual_unit)
+        times, spelled = self.rows.times_or_nan(column, usual_order=usual_order, usual_unit=usual_unit)
         usable = np.abs(times) < _LATEST_TIME
+        self._leave_out(column, ~spelled, "is not a time such as 2024-03-14 09:00:00")
         self._leave_out(column, ~usable, "is not a possible time")
+        if usable.any() and _is_coarse(self.rows.cells(column)[usable.argmax()]):
+            fault = "has lost its seconds, as in a spreadsheet, so rates will look too high"
+            self.rows.note("read with such a time", column, np.flatnonzero(self.kept), fault)
         return np.where(usable, times, 0.0)
 
     def until(self, names: Names, start: Column) -> Column:
@@ -77,7 +83,7 @@ class Fields:
             return np.zeros(len(self.rows))
         seconds = self.rows.numbers_or_nan(column, whole=per_second > 1) / per_second
         if np.isnan(seconds[0]) and ":" in self.rows.text(column)[0]:  # Newer nfdump writes 00:00:01.500.
-            seconds = self.rows.times_or_nan(column)[0]
+            seconds = parse_dates(self.rows.text(column), "dmy")[0]
         return np.maximum(self._or_default(column, seconds, np.abs(seconds) < _LATEST_TIME, 0), 0)
 
     def count(self, names: Names, default: int = 0, largest: float = _LARGEST_COUNT) -> Column:
@@ -173,6 +179,10 @@ def whole_number(cell: str, largest: int) -> int:
 def tcp_flags(letters: str) -> int:
     """TCP flags from their initials, in any order. Raises ValueError."""
     return sum({1 << "FSRPAUEC".index(letter) for letter in letters.upper() if letter not in ". -"})
+
+
+def _is_coarse(time: object) -> bool:
+    return isinstance(time, str) and _COARSE_TIME.search(time.strip()[:64]) is not None
 
 
 def _code_or_nan(code: Callable[[str], int], cell: str) -> float:

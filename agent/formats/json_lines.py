@@ -28,15 +28,21 @@ def _is_other_event(record: Record) -> bool:
     if event != "flow" and plain_name(str(event)[:32]) != "flow":
         # Any table may have such a key. Suricata's events name their flow, or hold details under their type's name.
         return "flow_id" in record or isinstance(record.get(str(event)), dict)
-    if record.get("_path", "conn") not in ("conn", "conn_red"):
+    path = record.get("_path") or "conn"
+    if path != "conn" and "ts" in record and plain_name(str(path)[:32]) not in ("conn", "connred"):
         return True
-    return "uid" in record and "ts" in record and record.keys().isdisjoint(("conn_state", "history", "orig_pkts"))
+    is_zeek = "uid" in record and ("id.orig_h" in record or "id_orig_h" in record or isinstance(record.get("id"), dict))
+    return is_zeek and record.keys().isdisjoint(("conn_state", "history", "orig_pkts"))
 
 
 class JsonLines:
-    """Turns lines into rows, whose columns are the keys that occur in them."""
+    """Turns lines into rows, whose columns are the keys that occur in them.
 
-    def __init__(self, faults: Faults, notation: Notation) -> None:
+    Zeek's and Suricata's other events than flows are passed over, unless `every_event` is set.
+    """
+
+    def __init__(self, faults: Faults, notation: Notation, every_event: bool = False) -> None:
+        self._every_event = every_event
         self._faults = faults
         self._notation = notation
         self._notation.decimal = notation.decimal or "."
@@ -48,7 +54,7 @@ class JsonLines:
     def feed(self, lines: Lines) -> Iterator[Rows]:
         """The rows that these lines complete."""
         found = list(self._records(lines))
-        kept = [(line, record) for line, record in found if not _is_other_event(record)]
+        kept = [(line, record) for line, record in found if self._every_event or not _is_other_event(record)]
         self.other_events += len(found) - len(kept)
         if not kept:
             return
@@ -106,7 +112,9 @@ class JsonLines:
         try:
             values = json.loads(f"[{text}]")
         except (ValueError, RecursionError):
-            self._faults.bad_rows(number, "the JSON is damaged or cut off")
+            # In Japanese and Chinese code pages, a letter's second byte may be a backslash.
+            hint = "" if text.isascii() else ", or needs --encoding"
+            self._faults.bad_rows(number, f"the JSON is damaged or cut off{hint}")
             return
         for value in values:
             if isinstance(value, dict):

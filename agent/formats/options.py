@@ -14,6 +14,7 @@ class ReadOptions:
     decimal: str | None = None  # "." or ",".
     encoding: str | None = None
     time_unit: str | None = None  # Of a time written as a number. "days" are a spreadsheet's.
+    every_event: bool = False  # Whether to keep the events of a JSON log that are no flows.
 
 
 BY_CONTENT = ReadOptions()

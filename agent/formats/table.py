@@ -11,7 +11,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from burstwatch.agent.columns import Column
-from burstwatch.agent.formats.dates import DAY_OR_MONTH_FIRST, find_date_order, parse_dates
+from burstwatch.agent.formats.dates import (
+    DAY_OR_MONTH_FIRST,
+    TIME_OF_DAY,
+    find_date_order,
+    parse_dates,
+    parse_digit_dates,
+)
 from burstwatch.agent.formats.faults import Faults, quoted
 from burstwatch.agent.formats.numerals import AmbiguousError, is_missing, parse_numbers
 from burstwatch.config.errors import InputError
@@ -22,6 +28,8 @@ _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _SPREADSHEET_1970 = 25569  # In a spreadsheet's days.
 _SPREADSHEET_DAYS = (32874, 55153)  # From 1990 to 2050.
 _SPREADSHEET_DIGITS = 15
+_DIGIT_DATES = ((1970e4, 2100e4), (1970e10, 2100e10))  # As in 20240314, and 20240314090000.
+_TELLING_CELLS = 10
 _FINER_UNIT_FROM = (1e11, 1e14, 1e17)  # Each would be past the year 5000 in the unit before.
 
 Cell = TypeVar("Cell", bound=Hashable)
@@ -47,6 +55,7 @@ class Notation:
     date_order: str | None
     time_unit: str | None
     unit_checked: bool = False
+    digit_dates: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +158,36 @@ class Rows:
 
         `usual_order` and `usual_unit` are the habits of the program that wrote the file, for when nothing else tells.
         """
+        times, spelled = self._times(column, usual_order, usual_unit)
+        if (date := self.date_of(column)) is None:
+            return times, spelled
+        days, is_date = self._times(date, usual_order, None)
+        return days // 86400 * 86400 + times % 86400, spelled & is_date
+
+    def date_of(self, column: int) -> int | None:
+        """The column with the dates, if this one holds only the time of day."""
+        date = self.find("date")
+        if date is None or not any(TIME_OF_DAY.match(str(cell)[:64]) for cell in self.cells(column)[:_TELLING_CELLS]):
+            return None
+        return None if date == column else date
+
+    def describe(self, column: int, row: int, fault: str) -> str:
+        """What is wrong with a cell, in words."""
+        return f"{quoted(self.cells(column)[row])} in column {quoted(self.names[column])} {fault}"
+
+    def note(self, outcome: str, column: int, rows: Column, fault: str) -> None:
+        """Account for what was done with the `rows` whose cell has a fault, if there are any."""
+        if len(rows):
+            self.faults.note(outcome, int(self.lines[rows[0]]), self.describe(column, rows[0], fault), len(rows))
+
+    def error(self, column: int, row: int, fault: str) -> InputError:
+        """The error for a cell."""
+        return self.faults.error(int(self.lines[row]), self.describe(column, row, fault))
+
+    def _doubt(self, column: int, doubt: AmbiguousError) -> InputError:
+        return self.error(column, self.text(column).index(doubt.cell.strip()), str(doubt))
+
+    def _times(self, column: int, usual_order: str | None, usual_unit: str | None) -> tuple[Column, Column]:
         try:
             float(self.cells(column)[0])
         except (ValueError, TypeError, OverflowError):
@@ -169,22 +208,6 @@ class Rows:
             times[rest], spelled[rest] = self._in_seconds(column, numbers, usual_unit), True
         return times[places], spelled[places]
 
-    def describe(self, column: int, row: int, fault: str) -> str:
-        """What is wrong with a cell, in words."""
-        return f"{quoted(self.cells(column)[row])} in column {quoted(self.names[column])} {fault}"
-
-    def note(self, outcome: str, column: int, rows: Column, fault: str) -> None:
-        """Account for what was done with the `rows` whose cell has a fault, if there are any."""
-        if len(rows):
-            self.faults.note(outcome, int(self.lines[rows[0]]), self.describe(column, rows[0], fault), len(rows))
-
-    def error(self, column: int, row: int, fault: str) -> InputError:
-        """The error for a cell."""
-        return self.faults.error(int(self.lines[row]), self.describe(column, row, fault))
-
-    def _doubt(self, column: int, doubt: AmbiguousError) -> InputError:
-        return self.error(column, self.text(column).index(doubt.cell.strip()), str(doubt))
-
     def _date_order(self, cells: list[str]) -> str | None:
         if self.notation.date_order is None and (match := DAY_OR_MONTH_FIRST.match(cells[0])):
             self.notation.date_order = find_date_order("\n".join(cells), match[1])
@@ -199,7 +222,11 @@ class Rows:
                 if notation.time_unit is None:
                     doubt = "may be seconds or a spreadsheet's date; say --time-unit s or --time-unit days"
                     raise self.error(column, 0, doubt)
+            elif usual_unit != "s" and any(low < numbers.min() <= numbers.max() < high for low, high in _DIGIT_DATES):
+                notation.digit_dates = bool(np.isfinite(parse_digit_dates(numbers)).all())
             notation.unit_checked = True
+        if notation.digit_dates:
+            return parse_digit_dates(numbers)
         if notation.time_unit == "days":  # Fifteen digits keep a date to ten microseconds.
             return np.asarray(np.round((np.clip(numbers, -1e12, 1e12) - _SPREADSHEET_1970) * 86400, 4))
         if notation.time_unit:

@@ -23,6 +23,7 @@ class TextParser:
         self, faults: Faults, options: ReadOptions, *, header: bool | None = None, names: Sequence[str] | None = None
     ) -> None:
         self._faults = faults
+        self._every_event = options.every_event
         self._notation = Notation(options.decimal, options.date_order, options.time_unit)
         self._splitter = LineSplitter(faults.name, options.encoding)
         self._delimited = Delimited(faults, self._notation, header, names)
@@ -60,7 +61,7 @@ class TextParser:
             if is_zeek_tsv(line):
                 return ZeekTsv(self._faults, self._notation)
             if is_json(line):
-                return JsonLines(self._faults, self._notation)
+                return JsonLines(self._faults, self._notation, self._every_event)
             seen += bool(line.strip()) and not line.startswith(COMMENT_MARKS)
             characters += len(line)
             if seen >= _OPENING_LINES or number >= _MAX_OPENING_COMMENTS or characters > MAX_LINE_CHARACTERS:

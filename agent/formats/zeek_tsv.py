@@ -6,13 +6,13 @@ from itertools import groupby, repeat
 
 import numpy as np
 
-from burstwatch.agent.formats.faults import Faults
-from burstwatch.agent.formats.layout import split_line
+from burstwatch.agent.formats.faults import Faults, quoted
+from burstwatch.agent.formats.layout import is_value, split_line
 from burstwatch.agent.formats.lines import Lines
 from burstwatch.agent.formats.table import MAX_COLUMNS, Notation, Rows
 
 _DIRECTIVE = re.compile(r'"?#(separator|set_separator|empty_field|unset_field|path|open|fields|types)\b', re.IGNORECASE)
-_FIELDS = re.compile(r'"?#fields"?(.)(.*)', re.IGNORECASE)
+_FIELDS = re.compile(r'"?#fields"?:?(.)(.*)', re.IGNORECASE)  # The W3C's log format has the colon.
 _LABEL_GAP = "   "  # IoT-23 sets off the columns that it adds with this, not with a tab.
 
 
@@ -37,9 +37,8 @@ class ZeekTsv:
         for is_comment, run in groupby(lines.text, lambda line: line.startswith(("#", '"#', "```"))):
             text = list(run)
             if is_comment:
-                for at, match in enumerate(map(_FIELDS.match, text), number):
-                    if match:
-                        self._read_fields(at, match[1], match[2])
+                for at, line in enumerate(text, number):
+                    self._read_comment(at, line)
             else:
                 yield from self._rows(number, text)
             number += len(text)
@@ -47,6 +46,15 @@ class ZeekTsv:
     def finish(self) -> Iterator[Rows]:
         """Nothing is held back."""
         return iter(())
+
+    def _read_comment(self, number: int, line: str) -> None:
+        if match := _FIELDS.match(line):
+            self._read_fields(number, match[1], match[2])
+        elif not is_zeek_tsv(line) and self._is_like_a_row(self._split(line)):
+            self._faults.bad_rows(number, f"{quoted(line)} looks like data, but begins as a comment does")
+
+    def _is_like_a_row(self, cells: list[str]) -> bool:
+        return len(cells) == len(self.names) and any(map(is_value, cells[1:]))
 
     def _read_fields(self, line: int, separator: str, names: str) -> None:
         self._separator, self._has_label_gaps = separator, _LABEL_GAP in names

@@ -66,7 +66,8 @@ class Input:
             yield _as_rows(flows, Rows((), True, numbers, lambda _: [], Notation(".", None, "s"), faults))
 
     def _text(self, chunks: Iterable[bytes], faults: Faults) -> Iterator[Rows]:
-        blocks = parse_table(chunks, faults, self.options, header=self.header, names=self.names)
+        options = replace(self.options, every_event=self.format == TABLE)
+        blocks = parse_table(chunks, faults, options, header=self.header, names=self.names)
         first = next(blocks)
         dialect = self._dialect(first)
         if dialect is None:

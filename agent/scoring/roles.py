@@ -1,5 +1,7 @@
 """Which column is what: as the user says, else by its name, else by its place and content."""
 
+import logging
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -22,6 +24,11 @@ _SOURCE = (*plain_flows.SOURCE, "src_id", "source_id", "src_node", "source_node"
 _DESTINATION = (*plain_flows.DESTINATION, "dst_id", "target_id", "dst_node", "target_node")
 _TIME = ("tick", *plain_flows.TIME, "unix_time", "unix_ts", "time_step", "step", "when")
 _LABEL = ("label", "labels", "class", "anomaly", "is_anomaly", "anomalous", "attack", "is_attack", "outlier")
+_AMOUNT = r"[-+−]?\d[\d,' ]*(\.[\d,]+)?"
+_WITH_UNIT = re.compile(rf"{_AMOUNT}\s?(%|[$€£¥]|°?[^\W\d]{{1,7}}(/s)?)|-?[$€£¥]\s?{_AMOUNT}")
+_TELLING_CELLS = 100
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -74,6 +81,7 @@ def edge_roles(rows: Rows, named: Named) -> Roles:
     src = _column(rows, named.src, (*pair[:1], *_SOURCE))
     dst = _column(rows, named.dst, (*pair[1:], *_DESTINATION))
     taken = {src, dst, common.time, common.label, common.weight, *map(rows.column, named.ignore)}
+    taken.add(None if common.time is None else rows.date_of(common.time))
     free = [column for column in range(len(rows.names)) if column not in taken]
     time, open_ends = common.time, (src, dst).count(None)
     # Names that mean nothing to us may mean something else than their places suggest, unless there is no choice.
@@ -98,10 +106,14 @@ def record_roles(rows: Rows, named: Named) -> Roles:
     columns = list(map(rows.column, FLOW_NUMBERS + FLOW_CATEGORIES)) if is_traffic else list(range(len(rows.names)))
     chosen = [rows.column(name) for name in (*(FLOW_CATEGORIES if is_traffic else ()), *named.categorical)]
     unused = {common.time, common.label, common.weight, *map(rows.column, named.ignore)}
+    unused.add(None if common.time is None else rows.date_of(common.time))
     features = [column for column in dict.fromkeys(columns + chosen) if column not in unused]
     if not features:
         raise InputError(f"{rows.faults.name}: no column is left as a feature")
     categorical = tuple(column for column in features if column in chosen or not rows.is_numeric(column))
+    for column in categorical:
+        if column not in chosen:
+            _warn_of_units(rows, column)
     numeric = tuple(column for column in features if column not in categorical)
     return Roles(common.time, common.label, common.weight, (), numeric, categorical)
 
@@ -112,15 +124,27 @@ def _column(rows: Rows, given: str | None, usual: Sequence[str]) -> int | None:
     return None if given == NO_COLUMN else rows.column(given)
 
 
+def _warn_of_units(rows: Rows, column: int) -> None:
+    """A unit cannot just be dropped, since a column may mix kB and MB."""
+    cells = rows.text(column)[:_TELLING_CELLS]
+    amounts = [row for row, cell in enumerate(cells) if _WITH_UNIT.fullmatch(cell[:64])]
+    if 2 * len(amounts) > len(cells):
+        fault = "has a unit, so the column is scored as categories; take the unit out, or say --categorical"
+        log.warning(
+            "%s: line %d: %s", rows.faults.name, rows.lines[amounts[0]], rows.describe(column, amounts[0], fault)
+        )
+
+
 def _holds_dates(rows: Rows, column: int) -> bool:
     return bool(parse_dates([str(rows.cells(column)[0]).strip()], "dmy")[1][0])
 
 
 def _time_by_content(rows: Rows, free: list[int], open_ends: int) -> int:
-    """The first column after the nodes that rises, or one before them that rises and holds no ids, else the next."""
+    """The first column that rises and is no node's, else the first of epoch times after the nodes, else the next."""
     for column in free[open_ends:] + free[: min(open_ends, 1)]:
         values = rows.numbers_or_nan(column)
         rises = (values[1:] >= values[:-1]).all() and values[-1] > values[0]
         if rises and (column in free[open_ends:] or values[0] >= EARLIEST_EPOCH or (values != np.rint(values)).any()):
             return column
-    return free[open_ends]
+    epochs = (column for column in free[open_ends:] if (rows.numbers_or_nan(column) >= EARLIEST_EPOCH).all())
+    return next(epochs, free[open_ends])

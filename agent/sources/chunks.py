@@ -59,14 +59,16 @@ def read_chunks(path: FilePath, progress: bool = False) -> Generator[bytes, None
             stream = (
                 cast(io.BufferedReader, sys.stdin.buffer) if path == "-" else stack.enter_context(Path(path).open("rb"))
             )
-            chunks: Iterator[bytes] = chain([stream.read(_HEAD_BYTES)], iter(lambda: stream.read1(CHUNK_BYTES), b""))
+            first = stream.read(_SCOUT_BYTES if stream.seekable() else _HEAD_BYTES)  # A pipe may be live.
+            chunks: Iterator[bytes] = chain([first], iter(lambda: stream.read1(CHUNK_BYTES), b""))
             if progress and sys.stderr.isatty():
                 chunks = _with_progress(chunks, name, _size(stream), stack)
             head = next(chunks)
             for magic, advice in _OTHER_FILES.items():
                 if head.startswith(magic):
                     raise InputError(f"{name}: this is {advice}")
-            head += next(chunks, b"")
+            if len(head) == _HEAD_BYTES:
+                head += next(chunks, b"")
             if head.startswith(_GZIP):
                 _scout(head[:_SCOUT_BYTES], name)
                 if not (yield from _unpacked(chain([head], chunks), name)):

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 
 from burstwatch.agent.formats.faults import Faults
+from burstwatch.agent.formats.json_lines import JsonLines
 from burstwatch.agent.formats.options import BY_CONTENT, ReadOptions
 from burstwatch.agent.formats.table import Rows
 from burstwatch.agent.formats.text import TextParser
@@ -42,6 +43,8 @@ def parse_table(
     for rows in blocks():
         count += len(rows)
         yield rows
+    if not count and isinstance(parser.table, JsonLines) and parser.table.other_events:
+        raise InputError(f"{faults.name}: no flows among its events; `score` takes the others with --format table")
     if not count:
         raise InputError(f"{faults.name}: the table has no rows")
     faults.good_rows()

@@ -10,7 +10,21 @@ AWKWARD = (
     *(b"\0", b"\xff", b"\x80", b"\0\0\0\0", b"\xff\xff\xff\xff", b"\x7f\xff\xff\xff", b"\xff\xff\xff\x7f", b"\x01\0"),
     *(b"\n", b"\r", b",", b";", b'"', b"-", b"#", b"{", b"[" * 3000, b"9" * 400, b"e999", b"NaN", b"null", b"\\ud800"),
 )
-VALUES = (b"", b"-1", b"1e308", b"-1e308", b"1e-320", b"inf", b"9" * 25, b"9" * 5000, b"[]", b"{}", b"true", b"0x", b"1,234")
+VALUES = (
+    b"",
+    b"-1",
+    b"1e308",
+    b"-1e308",
+    b"1e-320",
+    b"inf",
+    b"9" * 25,
+    b"9" * 5000,
+    b"[]",
+    b"{}",
+    b"true",
+    b"0x",
+    b"1,234",
+)
 VALUE = re.compile(rb'"[^"]*"|[\w.:/+-]+')
 
 

@@ -7,7 +7,7 @@ from burstwatch.agent.formats.lines import MAX_LINE_CHARACTERS
 from burstwatch.agent.formats.table import MAX_COLUMNS
 from burstwatch.config.errors import InputError
 from tests.agent.formats.parsing import read
-from tests.logs import ARGUS, CICFLOWMETER, FIELDS, FLOWS, LOGS, NFDUMP, PLAIN, ZEEK
+from tests.logs import ARGUS, CICFLOWMETER, FIELDS, FLOWS, LOGS, NFDUMP, PLAIN, START, ZEEK
 
 SAVED_AS = {
     "as written": str.encode,
@@ -87,12 +87,30 @@ def test_labels_set_off_by_spaces_are_columns_of_their_own():
         (ZEEK.replace("\tS0\tS", ""), "line 5: 12 fields where #fields names 14"),
         (LOGS["zeek-json"].replace('"C2",', '"C2"'), "line 3: the JSON is damaged"),
         (ARGUS.replace("tcp,198.51.100.7", "arp,198.51.100.7"), "line 3: 'arp' in column 'Proto' is not IP"),
+        (ZEEK.replace("1710406801.000000", "#VALUE!"), "line 5: '#VALUE!"),
     ],
-    ids=["address", "date", "width", "json", "arp"],
+    ids=["address", "date", "width", "json", "arp", "like a comment"],
 )
 def test_a_bad_row_is_left_out_with_its_line_and_cause(text, warning, caplog):
     assert read(text, *FIELDS) == [FLOWS[0], FLOWS[2]]
     assert warning in caplog.text
+
+
+@pytest.mark.parametrize("path", ['"conn"', '" CONN "', '""', "null"])
+def test_a_connection_is_kept_however_its_log_is_named(path):
+    text = LOGS["zeek-json"].replace('"history"', f'"_path": {path}, "history"')
+    assert read(text + text.replace(f'"_path": {path}', '"_path": "conn_long"'), *FIELDS) == FLOWS
+
+
+def test_a_firewall_log_in_the_w3c_format_is_read():
+    text = "#Version: 1.5\n#Fields: date time protocol src-ip dst-ip dst-port\n\n2024-03-14 09:00:00 TCP ::1 ::2 80\n"
+    assert read(text, "time", "dst", "dport") == [(START, "::2", 80)]
+
+
+@pytest.mark.parametrize("time", ["14/03/2024 09:00", "3/14/2024 9:00 AM", "1.71041E+09"])
+def test_times_that_a_spreadsheet_rounded_get_a_warning(time, caplog):
+    assert len(read(f"time,src,dst\n{time},::1,::2\n", "time")) == 1
+    assert f"line 2: '{time}' in column 'time' has lost its seconds" in caplog.text
 
 
 def test_a_bad_count_costs_only_its_cell(caplog):

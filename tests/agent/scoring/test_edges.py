@@ -137,6 +137,10 @@ def test_impossible_and_falling_times_keep_the_latest_tick_with_a_warning(score,
     assert "line 5: '1998-07-29' in column '3' is earlier than a row before it; 1 row" in found.err
 
 
+def test_epoch_times_are_found_behind_a_rating_though_they_do_not_rise(score, file):
+    assert "time '4'" in score(file([(1, 2, 10, 1407470400), (2, 3, -1, 1376539200)]), "midas").err
+
+
 def test_json_numbers_the_rows(burstwatch, file, expected):
     def lines(*flags):
         return list(map(json.loads, burstwatch("score", file(EDGES), "--json", "--detector", *flags).out.splitlines()))

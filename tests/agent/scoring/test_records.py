@@ -37,6 +37,28 @@ def test_a_word_among_numbers_is_an_error_and_no_category(refusal, file):
     assert "line 402: 'big' in column 'size'" in refusal(file([*ROWS, ("big", 1, "web", 0)], HEADER), "mstream")
 
 
+@pytest.mark.parametrize("form", ["{} kB", "${}", "{}%"])
+def test_numbers_with_a_unit_do_not_turn_into_categories_in_silence(score, file, form):
+    path = file([(form.format(size), rate, service) for size, rate, service, _ in ROWS], "size,rate,service")
+    assert score(path, "mstream").err.count("has a unit") == 1
+    assert "has a unit" not in score(path, "mstream", "--categorical", "size").err
+
+
+def test_a_date_beside_the_time_of_day_is_no_feature(score, file):
+    path = file([("2024-03-14", "23:59:59", 1), ("2024-03-15", "00:00:01", 2)], "date,time,size")
+    assert "in 3 ticks of 1 s; 1 numeric and 0 categorical features" in score(path, "mstream").err
+
+
+def test_json_that_only_shares_key_names_with_zeek_is_a_table(score, file):
+    assert len(score(file(json_lines([{"ts": 1, "uid": 7, "size": 3}] * 5)), "mstream").values) == 5
+
+
+def test_a_logs_other_events_are_scored_as_a_table_on_request(score, refusal, file):
+    path = file(json_lines([{"ts": 1, "uid": "C1", "id.orig_h": "10.0.0.1", "query": "example.org"}] * 5))
+    assert "--format table" in refusal(path, "mstream")
+    assert len(score(path, "mstream", "--format", "table").values) == 5
+
+
 @pytest.fixture(scope="module")
 def models(tmp_path_factory):
     folder = tmp_path_factory.mktemp("models")

@@ -28,6 +28,9 @@ def one_column(cells):
         *("2024-03-14 09:00:00", "2024-03-14T10:00:00.000+01:00", "2024/3/14 9:00", "20240314T090000Z"),
         *("14/03/2024 09:00", "3/14/24 9:00 AM", "14.03.2024 09:00:00", "03/14/2024-09:00", "14-Mar-2024 09:00"),
         *("March 14, 2024 9:00 am", "Thu, 14 Mar 2024 04:00:00 -0500", "Thu Mar 14 09:00:00 2024"),
+        *("Mar 14, 2024 10:00:00.000000000 CET", "Thu Mar 14 05:00:00 EDT 2024", "2024-03-14 10:00:00 +0100 CET"),
+        *("14. März 2024 09:00", "14 de marzo de 2024 9:00", "2024年3月14日 9:00:00", "14/Mar/2024:09:00:00 +0000"),
+        *("20240314090000", "2024-03-14:09:00:00", "2024-03-14 10:00:00 GMT+1"),
         *("1710406800", "1710406800000", "1710406800000000000", "1710406800,0", "45365.3750000000"),
     ],
 )
@@ -68,6 +71,24 @@ def test_a_date_far_down_the_file_settles_the_order_of_those_before(table):
     assert blocks[-1].times(1)[-1] - blocks[0].times(1)[0] == 13 * 86400
 
 
+@pytest.mark.parametrize("cell", ["Mar 14 09:00:00", "14 Mar 09:00:00", "2024-03-14 09:00:00 CST"])
+def test_a_time_without_a_year_or_with_a_doubtful_zone_is_not_guessed(table, cell):
+    with pytest.raises(InputError, match=r"line 2: .* is not a date or a time"):
+        table(one_column([cell]))[0].times(1)
+
+
+def test_digits_are_dates_only_if_all_can_be(table):
+    assert np.diff(table(one_column([20240131, 20240201]))[0].times(1)).tolist() == [86400]
+    assert table(one_column([20240131, 20240132]))[0].times(1).tolist() == [20240131, 20240132]
+    assert table(one_column([20240131]), time_unit="s")[0].times(1).tolist() == [20240131]
+
+
+@pytest.mark.parametrize("dates", [("2024-03-13", "2024-03-14"), ("13/03/2024", "14/03/2024"), (20240313, 20240314)])
+def test_a_time_of_day_takes_its_date_from_the_column_beside_it(table, dates):
+    (rows,) = table("Date,Time\n{},11:00:00 PM\n{},09:00:00\n".format(*dates))
+    assert rows.times(1).tolist() == [START - 10 * 3600, START]
+
+
 def test_a_code_page_is_windows_1252_unless_it_is_named(table):
     assert table(one_column(["Müller"]).encode("cp1252"))[0].text(1) == ["Müller"]
     assert table(one_column(["Иван"]).encode("cp1251"), encoding="cp1251")[0].text(1) == ["Иван"]
@@ -104,6 +125,11 @@ def test_a_row_of_totals_is_left_out_with_a_warning(table, caplog):
 def test_a_first_row_that_looks_like_a_comment_is_not_lost_in_silence(table, caplog):
     assert table("#REF!,2,3\n4,5,6\n7,8,9\n")[0].numbers(1).tolist() == [5, 8]
     assert "line 1: '#REF!,2,3' looks like data" in caplog.text
+
+
+def test_the_counts_in_a_comment_are_no_lost_row(table, caplog):
+    assert len(table("% sym\n% 2 3 3\n1 2 1 5\n2 3 1 6\n")[0]) == 2
+    assert not caplog.text
 
 
 def test_a_row_of_the_wrong_width_is_an_error(table):
