@@ -23,7 +23,7 @@ from burstwatch.agent.detect.levels import Levels
 from burstwatch.agent.detect.recall import Table
 from burstwatch.agent.detect.review import Review
 from burstwatch.agent.detect.standards import Standards
-from burstwatch.agent.detect.tracker import Tracker
+from burstwatch.agent.detect.tracker import Guard, Tracker
 from burstwatch.agent.detect.weighing import ONE_WAY_WAIT
 from burstwatch.agent.flows import Flows
 from burstwatch.agent.incident import Incident
@@ -91,6 +91,18 @@ class Pipeline:
     def open_incidents(self) -> list[Incident]:
         """The incidents that are open, as they stand now."""
         return self._tracker.open_incidents()
+
+    def guard_with(self, guard: Guard | None) -> None:
+        """Name what drops floods on this host, or that nothing does."""
+        self._tracker.guard = guard
+
+    def hold(self, id: str, pps: float) -> list[Incident]:
+        """Keep a flood's incident open, since so many of its packets a second are dropped where no source sees them."""
+        return self._tracker.hold(id, self._judged, pps)
+
+    def usually_served(self, address: Column) -> float:
+        """The new flows a second that a host answers at its busiest. `address` is a column of one row."""
+        return self._baseline.served(self._keys.hosts(address))[0]
 
     def feedback(self, incident: Incident, verdict: Literal["normal", "attack"]) -> Exemption | None:
         """Learn from the operator. "Normal" also makes an exemption, and "attack" takes that back."""

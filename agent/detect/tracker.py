@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -26,11 +26,22 @@ GROWTH = 1.5  # A rate that has grown by this factor is a change.
 _LEAD_IN = 5
 
 
+class Guard(Protocol):
+    """Whatever drops floods, and so changes what the detector sees of them."""
+
+    def on_burst(self, id: str, members: list[spans.Span], rows: a.Attempts) -> None:
+        """See one tick of a flood. `id` is its incident's, which may not be open yet, or ever."""
+
+    def explains(self, rows: a.Attempts) -> bool:
+        """Whether a burst is only a known flood, which has another target's look now that it is dropped."""
+
+
 class Tracker:
     """One attack is one incident, whatever its number of sources, vectors, pulses or neighbouring targets."""
 
     def __init__(self, settings: DetectSettings, seed: int, time_of: Callable[[int], float]) -> None:
         self.settings = settings
+        self.guard: Guard | None = None
         self._seed = seed
         self._time_of = time_of
         self._cases: list[Case] = []
@@ -43,6 +54,8 @@ class Tracker:
         if self._side_effect(burst, rows):
             return None
         cases = [case for case in self._cases if case.takes(burst, tick)]
+        if self.guard and not any(case.id in self._told for case in cases) and self.guard.explains(rows):
+            return None
         case = max(cases, key=lambda case: case.id in self._told) if cases else self._begin(burst, tick, moment)
         if case is None:
             return None
@@ -53,7 +66,18 @@ class Tracker:
         for other in cases:
             if other is not case and other.id not in self._told:
                 self._cases.remove(other)
+        if self.guard and burst.scope != "scan":
+            self.guard.on_burst(case.id, burst.members, rows)
         return case
+
+    def hold(self, id: str, moment: int, pps: float) -> list[Incident]:
+        """Learn that an open flood went on until a moment, out of sight. Returns its update, if one is due."""
+        for case in self._cases:
+            if case.id == id and id in self._told:
+                case.seen, case.last = max(case.seen, moment), max(case.last, self._time_of(moment))
+                case.pps = max(case.pps, pps)
+                return self._update(case, moment)
+        return []
 
     def report(self, moment: int) -> list[Incident]:
         """The events that the bursts of this moment call for."""

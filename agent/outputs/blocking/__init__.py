@@ -1,0 +1,1 @@
+"""Acting on floods, through an nftables table of our own."""
