@@ -2,7 +2,9 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from operator import add
 from typing import Any
 
@@ -17,6 +19,8 @@ from burstwatch.sketches.vector import Positions, Visits, collapse_runs
 
 # Cells visited at a time. A visit has a place in a dozen arrays, which should all stay in the processor's cache.
 _VISITS = 1 << 15
+# Edges scored at a time, for the same reason. Their runs are counted first, and may be far fewer.
+_EDGES = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -44,13 +48,21 @@ class Runs:
         rewound -= self.later
         return rewound
 
+    def between(self, start: int, stop: int, *, to_score: bool = False) -> "Runs":
+        """Some of the runs. Only those that are `to_score` need to know their edges."""
+        weight, age_before = self.weight[start:stop], int(self.age[start - 1]) if start else self.age_before
+        later = still_to_come(weight) if to_score and weight.dtype.kind != "f" and weight.max() > 1 else None
+        return Runs(self.cells[..., start:stop], self.age[start:stop], weight, age_before, later)
+
     def halves(self) -> tuple["Runs", "Runs"]:
-        """The earlier and the later runs, for counting only."""
-        middle = len(self) // 2
-        return (
-            Runs(self.cells[..., :middle], self.age[:middle], self.weight[:middle], self.age_before),
-            Runs(self.cells[..., middle:], self.age[middle:], self.weight[middle:], int(self.age[middle - 1])),
-        )
+        """The earlier and the later runs."""
+        return self.between(0, len(self) // 2), self.between(len(self) // 2, len(self))
+
+    def pieces(self) -> Iterable[tuple[int, int]]:
+        """The bounds of stretches of runs that have about `_EDGES` edges."""
+        if self.weight.dtype.kind == "f" or (ends := self.weight.cumsum())[-1] <= _EDGES:
+            return [(0, len(self))]
+        return pairwise(sorted({0, *ends.searchsorted(np.arange(_EDGES, ends[-1], _EDGES)).tolist(), len(self)}))
 
 
 class CountingDetector(EdgeDetector):
@@ -58,6 +70,8 @@ class CountingDetector(EdgeDetector):
 
     A subclass says what an edge's keys are, and how counts become scores.
     """
+
+    _CHUNK = 1 << 16
 
     def __init__(self, rows: int, buckets: int, decay: float, seed: int, lines: int = 3) -> None:
         """Each row has `lines` times `buckets` counters: by default a line each for edges, sources and destinations."""
@@ -73,27 +87,33 @@ class CountingDetector(EdgeDetector):
         self._total = np.zeros_like(self._current)
         self._line_starts = np.arange(self.rows * lines, dtype=np.intp).reshape(self.rows, lines, 1) * self.buckets
         self._starts_by_line: list[list[int]] = self._line_starts[..., 0].T.tolist()
+        self._visits_of_one = self.rows * min(lines, 3)  # An edge has at most three keys.
 
     @abstractmethod
     def _score_keys(self, runs: Runs, current: Floats, total: Floats) -> Floats:
-        """Scores of shape (keys, edges), from the counts of shape (keys, runs) at the end of each run."""
+        """Scores of shape (keys, edges), or just the highest, from counts of shape (keys, runs) at each run's end."""
 
     @abstractmethod
     def _score_key(self, cells: list[int], weight: float, age: int) -> float:
         """Count one key of one edge in its cells, one in each row, and score it."""
 
     def _score(self, edges: Edges) -> Floats:
-        src, dst, age, later = edges.src, edges.dst, edges.age, None
+        src, dst, age = edges.src, edges.dst, edges.age
         weight: NDArray[Any] | None = edges.weight
         # Weighted edges are not collapsed: counting back from a huge weight would round away a small one before it.
         if weight is None:
             starts, weight = collapse_runs(src, dst, age)
             if len(starts) < len(age):
-                src, dst, age, later = src.take(starts), dst.take(starts), age.take(starts), still_to_come(weight)
-        runs = Runs(self._cells(src, dst), age, weight, edges.age_before, later)
-        scores = self._score_keys(runs, *self._count_in_parts(runs))
-        highest: Floats = scores[0] if len(scores) == 1 else scores.max(axis=0)
-        return highest
+                src, dst, age = src.take(starts), dst.take(starts), age.take(starts)
+        scores, step = [], max(_VISITS // self._visits_of_one, 1)
+        for first in range(0, len(age), step):
+            part, before = slice(first, first + step), int(age[first - 1]) if first else edges.age_before
+            runs = Runs(self._cells(src[part], dst[part]), age[part], weight[part], before)
+            current, total = self._count_in_parts(runs)
+            for start, stop in runs.pieces():
+                piece = runs.between(start, stop, to_score=True)
+                scores.append(highest(self._score_keys(piece, current[:, start:stop], total[:, start:stop])))
+        return scores[0] if len(scores) == 1 else np.concatenate(scores)
 
     def _cells(self, src: Integers, dst: Integers) -> Positions:
         """Where each edge is counted: shape (rows, keys, edges)."""
@@ -105,12 +125,11 @@ class CountingDetector(EdgeDetector):
     def _count_in_parts(self, runs: Runs) -> tuple[Floats, Floats]:
         """Count the runs, and return the current and total estimates after each: shape (keys, runs)."""
         age = int(runs.age[0])
-        if runs.cells.size <= _VISITS or len(runs) == 1:
-            if age == runs.age[-1]:
-                self._end_ticks(runs.age_before, age)
-                return self._count_in_one_tick(runs)
-            if counts := self._count(runs):
-                return counts
+        if age == runs.age[-1]:
+            self._end_ticks(runs.age_before, age)
+            return self._count_in_one_tick(runs)
+        if counts := self._count(runs):
+            return counts
         (current, total), (later_current, later_total) = map(self._count_in_parts, runs.halves())
         return np.hstack((current, later_current)), np.hstack((total, later_total))
 
@@ -147,6 +166,14 @@ class CountingDetector(EdgeDetector):
     def _check_arrays(self, arrays: State) -> None:
         super()._check_arrays(arrays)
         check_not_negative(arrays, "current", "total")
+
+
+def highest(scores: Floats) -> Floats:
+    """The highest over the first axis. It overwrites the first row."""
+    best: Floats = scores[0]
+    for at in range(1, len(scores)):
+        np.maximum(best, scores[at], out=best)
+    return best
 
 
 def count_one(table: Floats, cells: list[int], weight: float) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from burstwatch.sketches.checks import Floats, Integers
-from burstwatch.sketches.counting import CountingDetector, Runs, count_one
+from burstwatch.sketches.counting import CountingDetector, Runs, count_one, highest
 from burstwatch.sketches.hashing import combine
 from burstwatch.sketches.vector import Positions, ratio
 
@@ -28,7 +28,15 @@ class ChiSquaredDetector(CountingDetector):
     """Base of the detectors that score with `chi_squared`."""
 
     def _score_keys(self, runs: Runs, current: Floats, total: Floats) -> Floats:
-        return chi_squared(runs.rewind(current), runs.rewind(total), runs.spread(runs.age.astype(np.float64)))
+        age = runs.age.astype(np.float64)
+        if runs.later is None:
+            return chi_squared(current, total, age)
+        # The same, as (age - 1) × excess² / total. Along a run, both the excess and the total grow by 1 an edge.
+        scores = runs.rewind((age * current - total) / np.maximum(age - 1, 1))
+        scores *= scores
+        scores /= runs.rewind(total)
+        highest(scores)[:] *= runs.spread(age - 1)
+        return scores[:1]
 
     def _score_key(self, cells: list[int], weight: float, age: int) -> float:
         return chi_squared_of_one(count_one(self._current, cells, weight), count_one(self._total, cells, weight), age)

@@ -45,9 +45,9 @@ def test_scores_are_those_of_the_sequential_algorithm(fast, slow, parameters, we
 
 
 @pytest.mark.parametrize(("fast", "slow", "parameters"), PAIRS)
-@pytest.mark.parametrize("visits", [1, 40])
-def test_a_batch_that_is_counted_in_parts_scores_the_same(fast, slow, parameters, visits, monkeypatch):
-    monkeypatch.setattr(counting, "_VISITS", visits)
+@pytest.mark.parametrize(("limit", "size"), [("_VISITS", 1), ("_VISITS", 40), ("_EDGES", 1), ("_EDGES", 10)])
+def test_a_batch_that_is_counted_or_scored_in_parts_scores_the_same(fast, slow, parameters, limit, size, monkeypatch):
+    monkeypatch.setattr(counting, limit, size)
     monkeypatch.setattr(edges, "FEW", 0)
     columns = bursty_edges(2, runs=100)
     actual = observe_in_batches(fast(**parameters), columns, range(37, 400, 37))
