@@ -83,19 +83,20 @@ class MqttSettings:
 
     def find_password(self) -> str | None:
         """The password from these settings, their file, or else the environment."""
-        return self.password or _secret(self.password_file, PASSWORD_VARIABLE)
+        return self.password or read_secret(self.password_file, PASSWORD_VARIABLE)
 
     def find_seed(self) -> int:
         """The fleet's seed from these settings, their file, or else the environment. 0 where there is no fleet."""
         if self.fleet_seed is not None:
             return self.fleet_seed
-        text = (_secret(self.fleet_seed_file, SEED_VARIABLE) or "0").strip()
+        text = (read_secret(self.fleet_seed_file, SEED_VARIABLE) or "0").strip()
         if not re.fullmatch(r"[0-9]{1,20}", text) or int(text) >> 64:
             raise InputError(f"{self.fleet_seed_file or SEED_VARIABLE}: the fleet's seed must be a number below 2^64")
         return int(text)
 
 
-def _secret(path: Path | None, variable: str) -> str | None:
+def read_secret(path: Path | None, variable: str) -> str | None:
+    """The one line of a file, or with no file the environment's variable. Raises InputError."""
     if path is None:
         return os.environ.get(variable) or None
     try:

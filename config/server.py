@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from burstwatch.config.mqtt import MqttSettings
+from burstwatch.config.notify import NotifySettings
 
 DATABASE_VARIABLE = "BURSTWATCH_DATABASE"
 MAX_DAYS = 36500
@@ -55,6 +56,7 @@ class ServerSettings:
     retention_days: float = 90  # Of incidents and campaigns.
     traffic_days: float = 7  # Of the gateways' traffic charts.
     mqtt: MqttSettings = field(default_factory=MqttSettings)
+    notify: NotifySettings = field(default_factory=NotifySettings)
 
     def __post_init__(self) -> None:
         for key in ("listen", "mqtt_listen"):

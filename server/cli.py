@@ -13,6 +13,7 @@ COMMANDS = {
     "enroll": "make a gateway's credentials, and print its settings",
     "revoke": "shut a gateway out",
     "publish": "send a model to one gateway, or to all",
+    "notify": "send a test notification to the receivers in the settings",
     "mosquitto": "write the settings, passwords and certificate for Mosquitto",
     "user": "add, list or remove the people who can log in",
     "token": "add, list or remove the tokens of programs",

@@ -5,9 +5,9 @@ restart hands it over twice or loses it. Only a worker that dies between the cal
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from sqlalchemy import delete, select
+from sqlalchemy import Connection, delete, select
 
 from burstwatch.agent.addon import Addon
 from burstwatch.agent.incident import Incident
@@ -17,13 +17,16 @@ from burstwatch.server.throttle import Warnings
 
 EVENTS_PER_ROUND = 500
 
+Queue = Callable[[Connection, Sequence[Incident]], None]
+
 _log = logging.getLogger(__name__)
 
 
 class Handover:
     """Calls each add-on's `on_incident`, inside a transaction: as on a gateway, it must not wait for a network."""
 
-    def __init__(self, database: Database, addons: Sequence[Addon]) -> None:
+    def __init__(self, database: Database, addons: Sequence[Addon], queue: Queue | None = None) -> None:
+        self._queue = queue  # Writes in the same transaction, and so has each event exactly once.
         self._database = database
         self._addons = addons
         self._uncommitted: set[int] = set()  # Handed over, and still queued because the commit failed.
@@ -35,6 +38,8 @@ class Handover:
             rows = connection.execute(select(news).order_by(news.c.number).limit(EVENTS_PER_ROUND)).all()
             if rows:
                 connection.execute(delete(news).where(news.c.number.in_([row.number for row in rows])))
+                if self._queue:
+                    self._queue(connection, [Incident.from_record(row.record) for row in rows])
             for row in rows:
                 if row.number not in self._uncommitted:
                     self._uncommitted.add(row.number)

@@ -16,10 +16,11 @@ from burstwatch.server.batch import Stored
 from burstwatch.server.chore import Chore
 from burstwatch.server.fleet import campaigns, floods
 from burstwatch.server.handover import Handover
-from burstwatch.server.ingest import Ingest
+from burstwatch.server.ingest import BULK_GATHER_SECONDS, Ingest
 from burstwatch.server.metrics import Metrics
 from burstwatch.server.mqtt.choice import embedded_link, shared_link
 from burstwatch.server.mqtt.link import Link
+from burstwatch.server.notify import Notifier
 from burstwatch.server.store import facts, retention
 from burstwatch.server.store.database import Database
 
@@ -43,15 +44,17 @@ class Worker:
             seed = facts.fleet_seed(connection, settings.mqtt.find_seed())
         # Gateways that were never enrolled have the seed 0.
         self._hashes = {buckets.seed_id: buckets for buckets in (Buckets(seed), Buckets(0))}
-        self._ingest = Ingest(database, self._hashes, self.metrics, self._after_commit)
-        self.link: Link = (
-            embedded_link(settings, *embedded, database, self._ingest, self.metrics)
-            if embedded
-            else shared_link(settings, database, self._ingest)
-        )
+        self._ingests = [Ingest(database, self._hashes, self.metrics, self._after_commit)]
+        if embedded:  # Its acknowledgements must keep each gateway's order, so all messages take one way.
+            self.link: Link = embedded_link(settings, *embedded, database, self._ingests[0], self.metrics)
+        else:
+            self._ingests.append(Ingest(database, self._hashes, self.metrics, self._after_commit, BULK_GATHER_SECONDS))
+            self.link = shared_link(settings, database, urgent=self._ingests[0], bulk=self._ingests[1])
+        self.metrics.backlog.set_function(lambda: sum(ingest.backlog() for ingest in self._ingests))
         self.metrics.broker_up.set_function(self.link.is_up)
         self.courier = Chore("delivery", ROUND_SECONDS, lambda: courier.deliver(database, self.link, time.time()))
-        self._handover = Chore("notification", ROUND_SECONDS, Handover(database, addons).run)
+        self._notifier = Notifier(settings.notify, database, self.link.is_up, self.metrics.registry)
+        self._handover = Chore("notification", ROUND_SECONDS, Handover(database, addons, self._notifier.queue).run)
         self._chores = (
             self.courier,
             self._handover,
@@ -64,7 +67,8 @@ class Worker:
     def __enter__(self) -> Self:
         with ExitStack() as started:
             # Ingest ends before the link, so that what it stores last is still acknowledged.
-            for part in (self.link, self._ingest, *self._chores):
+            parts: list[Link | Ingest | Notifier | Chore] = [self.link, *self._ingests, self._notifier, *self._chores]
+            for part in parts:
                 part.start()
                 started.callback(part.stop)
             self._started = started.pop_all()

@@ -60,6 +60,7 @@ class Connection:
         self._owed: set[int] = set()
         self._heard = time.monotonic()
         self._verdict: Any = None
+        self._subscribed_for = ""  # For the warning, if the broker refuses.
         # A new client for each connection, or paho would resend from its own unbounded queue.
         versions = getattr(paho, "CallbackAPIVersion", None)
         options: dict[str, Any] = {"callback_api_version": versions.VERSION2} if versions else {}
@@ -82,8 +83,9 @@ class Connection:
             self.drop()
             raise
 
-    def subscribe(self, topic: str) -> None:
+    def subscribe(self, topic: str, what: str) -> None:
         """Subscribe. A broker handles packets in order, so this is in force before whatever is published next."""
+        self._subscribed_for = what
         self._owe(self._client.subscribe(topic, qos=1)[1] or 0)
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> int:
@@ -151,7 +153,7 @@ class Connection:
 
     def _on_subscribe(self, client: Any, data: Any, number: int, granted: Any, *rest: Any) -> None:
         if getattr(granted[0], "value", granted[0]) >= _REFUSED:
-            log.warning("the broker refuses this agent its command topic: receipts, feedback and models cannot come")
+            log.warning("the broker refuses this agent %s", self._subscribed_for)
         self._on_answer(client, data, number)
 
     def _on_message(self, client: Any, data: Any, message: Any) -> None:

@@ -58,7 +58,9 @@ class Delivery:
         self._warned = False
         if on_command:
             connection.on_message = self._receive
-            connection.subscribe(topic(agent, "command"))
+            connection.subscribe(
+                topic(agent, "command"), "its command topic: receipts, feedback and models cannot come"
+            )
         if outbox.backlog.has_server:
             outbox.resend()
 

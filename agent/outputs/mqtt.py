@@ -19,7 +19,7 @@ from burstwatch.agent.outputs.delivery import headline, with_backlog
 from burstwatch.agent.outputs.outbox import Outbox
 from burstwatch.agent.outputs.summaries import SETTLE_SECONDS, Summarizer
 from burstwatch.agent.service.folder import is_in_use, state_folder
-from burstwatch.agent.service.live_addon import Context, LiveAddon
+from burstwatch.agent.service.live_addon import Context, Figure, LiveAddon
 from burstwatch.agent.service.meter import Meter
 from burstwatch.agent.wire.commands import Feedback, ModelChunk
 from burstwatch.agent.wire.status import Status
@@ -107,6 +107,14 @@ class MqttOutput(LiveAddon):
         if any(counts.values()):
             facts["outbox"] = ", ".join(f"{what}: {count:,}" for what, count in counts.items() if count)
         return facts
+
+    def figures(self) -> Sequence[Figure]:
+        backlog = self._outbox.backlog
+        return [
+            Figure("mqtt_connected", "1 while the broker is connected.", self._courier.connected),
+            Figure("mqtt_queued", "Messages that the broker has yet to take.", backlog.incidents + backlog.summaries),
+            Figure("mqtt_lost_events_total", "Events that a full outbox dropped.", backlog.lost_incidents),
+        ]
 
     def close(self) -> None:
         self._courier.stop(STOP_SECONDS, drain=False)

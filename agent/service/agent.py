@@ -3,7 +3,7 @@
 import logging
 import secrets
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -17,7 +17,7 @@ from burstwatch.agent.service.addons import Addons
 from burstwatch.agent.service.files import set_aside
 from burstwatch.agent.service.history import History
 from burstwatch.agent.service.keeper import Keeper
-from burstwatch.agent.service.live_addon import Context, Verdict
+from burstwatch.agent.service.live_addon import Context, Figure, Overview, Verdict
 from burstwatch.agent.service.meter import Meter
 from burstwatch.agent.service.models import Models
 from burstwatch.agent.service.orders import Model, Orders
@@ -88,7 +88,7 @@ class Agent:
                 self._settle()
             incidents = self.open_incidents()
             self.keeper.tend(flooded=any(incident.is_flood for incident in incidents))
-            self._report(len(incidents))
+            self._report(incidents)
 
     def reload(self, read: Callable[[], Settings]) -> None:
         """Change to the settings that `read` gives, or keep the old ones if those are bad."""
@@ -107,7 +107,7 @@ class Agent:
 
     def report(self) -> Status:
         """The status as of now, which the add-ons also get."""
-        return self._report(len(self.open_incidents()))
+        return self._report(self.open_incidents())
 
     def open_incidents(self) -> list[Incident]:
         """The detector's and the add-ons', as they stand now."""
@@ -144,7 +144,7 @@ class Agent:
         self.addons.close(clean=clean)
         self._scribe.close()
 
-    def _report(self, open_incidents: int) -> Status:
+    def _report(self, incidents: Sequence[Incident]) -> Status:
         health = self.source.health()
         status = Status(
             state="online",
@@ -156,10 +156,16 @@ class Agent:
             dropped=health.dropped,
             sampling=health.sampling,
             two_way=self.watch.pipeline.two_way,
-            open_incidents=open_incidents,
+            open_incidents=len(incidents),
             outcomes=self._orders.outcomes,
         )
-        return self.addons.report(status.troubled(*health.problems, self.keeper.problem, self._problem))
+        status = self.addons.report(status.troubled(*health.problems, self.keeper.problem, self._problem))
+        overview = Overview(status, incidents, *self.meter.rates(), self.meter.bytes, self._figures)
+        self.addons.each(lambda addon: addon.on_overview(overview))
+        return status
+
+    def _figures(self) -> list[Figure]:
+        return [figure for own in self.addons.each(lambda addon: addon.figures()).values() for figure in own]
 
     def _other_state(self) -> dict[str, Mapping[str, Column]]:
         local = np.array([str(network) for network in self.settings.detect.local], str)
@@ -176,6 +182,7 @@ class Agent:
         """Tell every part the source and the settings in force."""
         self.settings = self._in_force()
         self.watch.pipeline.configure(self.settings.detect)
+        self.addons.each(lambda addon: addon.on_detector(self.watch.pipeline))
         self.addons.each(lambda addon: addon.on_source(self.source))
         self.addons.each(lambda addon: addon.configure(self.settings))
 

@@ -1,6 +1,6 @@
 """What the control socket can be asked. A new request is a function and a line in REQUESTS."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any, get_args
 
@@ -63,6 +63,26 @@ def _save(agent: Agent) -> None:
     agent.keeper.wait()
 
 
+def _notify(agent: Agent, begin: bool) -> Mapping[str, str | None] | None:
+    """Why each receiver failed the test notification, or null while it is under way."""
+    if not agent.settings.notify.wanted:
+        return {}
+    from burstwatch.agent.outputs.notify.live import Notifications
+
+    return agent.addons.find(Notifications).trial(begin=begin)
+
+
+def _blocks(agent: Agent, lift: str | None = None) -> dict[str, Any]:
+    if agent.settings.block.mode == "off":
+        return {"mode": "off", "problem": None, "blocks": [], "never": [], "lifted": []}
+    from burstwatch.agent.outputs.blocking.addon import Blocker
+
+    blocker = agent.addons.find(Blocker)
+    if lifted := [] if lift is None else blocker.lift(lift):
+        agent.keeper.save()
+    return blocker.listing() | {"lifted": lifted}
+
+
 def _record(exemption: Exemption) -> dict[str, Any]:
     return asdict(exemption) | {"text": exemption.describe()}
 
@@ -75,6 +95,8 @@ REQUESTS: dict[str, Callable[..., object]] = {
     "exceptions": _exceptions,
     "revoke": _revoke,
     "save": _save,
+    "notify": _notify,
+    "blocks": _blocks,
 }
 
 

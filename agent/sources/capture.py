@@ -3,14 +3,14 @@
 import errno
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from burstwatch.agent.columns import Column
 from burstwatch.agent.flows import Flows
-from burstwatch.agent.formats.frames import Frames, Packets, decode_frames
+from burstwatch.agent.formats.frames import Frames, decode_frames
 from burstwatch.agent.formats.links import ETHERNET, RAW_IP
 from burstwatch.agent.sources.beat import Beat
 from burstwatch.agent.sources.forwarding import Forwarding
@@ -36,8 +36,6 @@ class Capture(Source):
     """Watches the named interfaces, or with no names the WAN and LAN ones, as they come and go."""
 
     def __init__(self, names: Sequence[str] = ()) -> None:
-        # Sees each batch's header bytes, which view the ring: it must copy what it keeps.
-        self.on_packets: Callable[[Packets], None] | None = None
         self.delivered = time.time()
         self._names = tuple(dict.fromkeys(names))
         self._interfaces = Interfaces()

@@ -1,12 +1,16 @@
 """What every live source offers, and the choice of one from the settings."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from burstwatch.agent.flows import Flows
 from burstwatch.config.schema import Network
 from burstwatch.config.sources import SourceSettings
+
+if TYPE_CHECKING:
+    from burstwatch.agent.formats.frames import Packets
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,8 @@ class Source(ABC):
 
     name: str  # For people, as in "interfaces eth0, br-lan".
     delivered: float  # Every flow before this time has been read. It changes only a few times a second.
+    # If the source has packets, this sees each batch's header bytes, which view the ring: it must copy what it keeps.
+    on_packets: "Callable[[Packets], None] | None" = None
 
     def descriptors(self) -> list[int]:
         """What to wait on before the next `read`. Ask anew each time."""

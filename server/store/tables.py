@@ -123,6 +123,22 @@ events = Table(
 # New events, until a worker has handed them to its add-ons.
 news = Table("news", metadata, _key("number", _SERIAL), _needed("record", JSON), sqlite_autoincrement=True)
 
+# What a webhook, syslog or command has yet to take.
+notices = Table(
+    "notices",
+    metadata,
+    _key("number", _SERIAL),
+    _needed("receiver", Text),
+    _needed("message", JSON),
+    Index("ix_notices_receiver", "receiver", "number"),
+    sqlite_autoincrement=True,
+)
+
+# What each of those has been told, and when it may be tried next.
+receivers = Table(
+    "receivers", metadata, _key("name"), _needed("memory", Text), _needed("due", Double), _needed("tries", Integer)
+)
+
 campaigns = Table(
     "campaigns",
     metadata,

@@ -1,0 +1,1 @@
+"""Notifications by webhook, syslog or command, for the agent and for the server."""
