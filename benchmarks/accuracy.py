@@ -1,7 +1,7 @@
 """ROC-AUC of every sketch detector, beside the thesis's figure and that of the authors' programs.
 
 A row is met if its median over the seeds is at most .01 below one of the two. The exit status is 1 if a row is missed
-without a known cause.
+without a known cause. A second table has MStream behind each reduction.
 """
 
 import statistics
@@ -86,6 +86,7 @@ def accuracy_rows(data: Path) -> list[Accuracy]:
         Accuracy("MStream", "KDD99", 0.91, 0.917, partial(mstream_auc, data)),
         Accuracy("SESS", labelled, 0.969, None, edges(sketches.Sess)),
         Accuracy("SESS-3D", labelled, 0.977, None, edges(sketches.Sess3D)),
+        Accuracy("SESS-3D, decay 0.5", labelled, 0.977, None, edges(sketches.Sess3D, decay=0.5), "not the default"),
         Accuracy("MIDAS-R, 2 × 2,719 counters", unbalanced, 0.613, None, benign(sketches.MidasR, buckets=2719)),
         Accuracy("SESS", both, 0.865, None, benign(sketches.Sess)),
         Accuracy("SESS-3D", both, 0.885, None, benign(sketches.Sess3D)),
@@ -116,6 +117,10 @@ def main() -> int:
         outcome = f"short: {row.note}" if row.note and not met else verdict(met)
         table.append([row.method, row.data, *shown, f"{min(figures):.3f} to {max(figures):.3f}", outcome])
     print_table(["method", "data", "thesis", "authors' code", "ours", "over the seeds", "within .01"], table)
+    if not args.only:
+        from benchmarks.memstream import reductions  # Only this needs torch.
+
+        reductions(args.data)
     return int(missed)
 
 
