@@ -51,7 +51,10 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Trained:
-    """A checked file, and what the report shows of it. `scores` are those of held-out rows, by kind."""
+    """A checked file, and what the report shows of it.
+
+    `scores` are those of held-out rows, by kind. `usual` is each host's highest level, in the features' own units.
+    """
 
     exported: Exported
     encoder: Encoder
@@ -59,6 +62,7 @@ class Trained:
     facts: dict[str, str]
     scores: dict[str, Tensor]
     warnings: tuple[str, ...] = ()
+    usual: dict[str, Tensor] = field(default_factory=dict)
 
 
 def train_on_table(table: Table, recipe: Recipe) -> Trained:
@@ -78,7 +82,6 @@ def train_on_table(table: Table, recipe: Recipe) -> Trained:
     taught = min(size, (len(odd) + 1) // 2) if recipe.encoder == "ib" else 0
     held = min(len(normal) - size, MOST_HELD_OUT)
     if drifting := _drifts(table, rng):  # The memory then starts from the latest rows.
-        held = min(held, len(normal) - most)
         normal = np.roll(np.sort(normal), size + held)
     rows, held_out = table.inputs(np.sort(normal[:size])), table.inputs(normal[size : size + held])
     if not np.ptp(np.vstack([rows, held_out]), axis=0).any():
@@ -148,6 +151,8 @@ def _fit(
     beta, alarm = np.quantile(scores["normal"], [BETA_QUANTILE, ALARM_QUANTILE]).tolist()
     beta = DRIFTING_BETA * alarm if drifting else beta
     options = replace(options, **{"beta": beta, "alarm": alarm, **recipe.options})
+    if drifting:  # The first memory's codes would otherwise be made for a scaling that the stream has left behind.
+        scaling = Scaling.estimate(memory, least_spread)
     model = MemStream(encoder, memory, options, schema=schema, scaling=scaling, least_spread=least_spread)
     categorical = sum(bool(feature.categories) for feature in schema.features)
     facts = {

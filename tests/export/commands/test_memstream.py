@@ -112,7 +112,7 @@ def test_a_drifting_table_gets_a_beta_that_keeps_up(export, tmp_path):
     (tmp_path / "table.csv").write_text("".join(f"{value:.3f}\n" for value in signal[:400]))
     assert "the data drifts" in export("memstream", "table.csv", "--memory", 32).out
     model = MemStream.load("model.onnx")
-    assert np.mean(model.observe(signal[400:]) > model.options.alarm) < 0.1 and model.memory.min() > 90
+    assert np.mean(model.observe(signal[400:]) > model.options.alarm) < 0.03 and model.memory.min() > 90
 
 
 @pytest.mark.parametrize(
