@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from burstwatch.agent.addresses import unpack
 from burstwatch.agent.behaviour.features import (
     FEATURES_VERSION,
     LOWEST_LEVEL,
@@ -81,11 +82,12 @@ def train_on_hosts(recordings: Sequence[Recording], name: str, recipe: Recipe, *
     check_model(exported.file.raw, exported.file.name)
     facts = {
         "Trained on": f"{name}, {duration(60 * minutes)} of traffic",
-        "Hosts": f"{len(levels):,}, of which {len(known):,} have a memory of their own",
+        "Hosts": f"{len(levels):,}; {len(known):,} with a memory of their own",
         "Left out": f"{sum(each.left_out for each in recordings):,} windows of hosts, in floods or outages",
     }
     short = ("This is under a day of traffic, so expect anomalies for habits that it does not hold.",)
-    return Trained(exported, encoder, options, facts, {"normal": held_out}, short * (minutes < SOUND_MINUTES))
+    usual = {str(unpack(np.array(host, np.uint64))): values_of(own.max(axis=0)) for host, own in levels.items()}
+    return Trained(exported, encoder, options, facts, {"normal": held_out}, short * (minutes < SOUND_MINUTES), usual)
 
 
 def _levels_by_host(recordings: Sequence[Recording]) -> dict[HostKey, Tensor]:

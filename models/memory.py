@@ -73,13 +73,12 @@ class Memory:
 
     def _discounted(self, nearest: Tensor) -> Tensor:
         """The weighted mean of the distances in each column, nearest first."""
-        total: Tensor = sum(weight * row for weight, row in zip(self._weights, nearest.astype(np.float64), strict=True))
-        return total
+        return np.asarray(sum(w * row for w, row in zip(self._weights, nearest.astype(np.float64), strict=True)))
 
     def _victims(self, count: int) -> Tensor:
         """The slots that the next updates will take."""
         if self._replacement == "lru":
-            return self.used.argmin(keepdims=True)
+            return np.array([self.used.argmin()])
         turns = np.arange(self.updates, self.updates + count, dtype=np.uint64)
         if self._replacement == "random":
             turns = mix(turns ^ self._salt)
@@ -91,7 +90,7 @@ class Memory:
         for at, code in enumerate(codes):
             distances = self.distances(code)
             if len(self._weights) == 1:
-                nearest = distances.argmin(keepdims=True)
+                nearest = distances.argmin(axis=0, keepdims=True)
             else:
                 nearest = distances.argsort(kind="stable")[: len(self._weights)]
             scores[at] = self._discounted(distances[nearest])

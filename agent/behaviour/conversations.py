@@ -153,4 +153,6 @@ def _deeds(flows: f.Flows, flags: Column) -> Column:
     acked = flagless | (spoke & (flags & f.ACK != 0) & ~handshake)
     edge = flagless | (flags & (f.SYN | f.FIN | f.RST) != 0)
     sampled = flows.sampling > 1
-    return np.uint8(SENT) | _mark(spoke, SPOKE) | _mark(acked, ACKED) | _mark(edge, EDGE) | _mark(sampled, SAMPLED)
+    deeds: Column = _mark(spoke, SPOKE) | _mark(acked, ACKED) | _mark(edge, EDGE) | _mark(sampled, SAMPLED)
+    deeds |= np.uint8(SENT)
+    return deeds

@@ -17,7 +17,7 @@ def describe(host: str, drivers: Sequence[Driver], witness: Witness, *, start: f
     """An incident without its id and rates. The witness is that of the first driver."""
     inbound = HABITS[NAMES.index(drivers[0].feature)].inbound
     protocol = _PROTOCOLS.get(witness.proto)
-    where = f" {'from' if inbound else 'to'} {witness.peers[0]}" if witness.peer_count == 1 else ""
+    where = f" {'from' if inbound else 'to'} {witness.peer}" if witness.peer else ""
     if witness.port:
         where += f" on {protocol.upper() + ' ' if protocol else ''}port {witness.port}"
     clauses = [_clause(drivers[0], f", mostly{where}" if where else "")]

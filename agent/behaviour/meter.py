@@ -43,6 +43,11 @@ class Meter:
         nothing = np.zeros(0, np.int64)
         self._rows = Conversations.of(Flows.empty(), nothing, nothing, nothing)
 
+    @property
+    def elapsed(self) -> int:
+        """How many windows have ended, those of a skipped silence included."""
+        return self._open
+
     def feed(self, flows: Flows) -> Iterator[Window]:
         """Take a batch of any size."""
         moments = self._clock.stamp(flows)

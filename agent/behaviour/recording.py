@@ -129,6 +129,8 @@ class HostRecorder(Addon):
                 self._joined, self._parts = [*self._joined, HostWindows.join(self._parts)], []
             if self._count >= MAX_HOST_WINDOWS:
                 log.warning("the hosts' windows are full after %d minutes, so later traffic adds none", self._minutes)
+        if self._count < MAX_HOST_WINDOWS:
+            self._minutes = self.meter.elapsed
         return ()
 
 

@@ -27,10 +27,11 @@ _LONG = np.uint8(0x80)  # Beside a host's deeds: the record as a whole lasted HE
 
 @dataclass(frozen=True)
 class Witness:
-    """The conversations behind one feature of one host. `port` and `proto` are those of most of it, if any are."""
+    """The conversations behind one feature of one host. `peer`, `port` and `proto` are those of most of it."""
 
     peers: tuple[str, ...]
     peer_count: int
+    peer: str | None
     port: int | None
     proto: int | None
     internal: bool
@@ -66,9 +67,11 @@ class Window:
         services = Groups(combine(rows.proto, self._port[at]))
         (top,) = services.heaviest(parts, 1)
         dominant = 2 * services.sum(parts).max() > parts.sum()
+        named = tuple(str(unpack(peer)) for peer in rows.peer[peers.heaviest(parts, NAMED_PEERS)])
         return Witness(
-            peers=tuple(str(unpack(peer)) for peer in rows.peer[peers.heaviest(parts, NAMED_PEERS)]),
+            peers=named,
             peer_count=len(peers),
+            peer=named[0] if 2 * peers.sum(parts).max() > parts.sum() else None,
             port=int(self._port[at[top]]) or None if dominant else None,
             proto=int(rows.proto[top]) if dominant else None,
             internal=bool(2 * parts[self._inside[at]].sum() > parts.sum()),

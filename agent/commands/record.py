@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from burstwatch.agent.behaviour.recording import HostRecorder
-from burstwatch.agent.commands.options import settings_from
+from burstwatch.agent.commands.options import add_site, settings_from
 from burstwatch.agent.commands.reading import add_reading, read_options
 from burstwatch.agent.commands.source_options import add_source_options, sources_from
 from burstwatch.agent.detect.pipeline import Pipeline
@@ -29,7 +29,6 @@ from burstwatch.agent.sources.live import Source, open_sources
 from burstwatch.agent.watch import Watch
 from burstwatch.config.detect import DetectSettings
 from burstwatch.config.errors import InputError
-from burstwatch.config.schema import parse_network
 
 # A power cut loses at most this much, and a router's flash is written no more often.
 SAVE_SECONDS = 3600
@@ -54,17 +53,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_site(parser)
     add_source_options(parser)
     add_reading(parser)
-
-
-def add_site(parser: argparse.ArgumentParser) -> None:
-    """Add --local and --config, which say whose behaviour is recorded."""
-
-    def network(text: str) -> object:  # argparse's error names the function.
-        return parse_network(text)
-
-    about = "a network whose hosts are watched; may be repeated (default: the private ranges)"
-    parser.add_argument("--local", action="append", type=network, metavar="CIDR", help=about)
-    parser.add_argument("--config", type=Path, metavar="FILE", help="the agent's settings file; flags override it")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -93,7 +81,8 @@ def run(args: argparse.Namespace) -> None:
     save()
     recording = hosts.recording()
     print(f"{args.output}: {duration(60 * recording.minutes)} of traffic")
-    print(f"  for MemStream  {len(recording.rows):,} windows of {recording.hosts:,} local hosts")
+    plural = "s" * (recording.hosts != 1)
+    print(f"  for MemStream  {len(recording.rows):,} windows of {recording.hosts:,} local host{plural}")
     print(f"  for ExGAN      {windows.windows().count:,} windows of {args.window} s")
     if recording.left_out:
         print(f"  left out       {recording.left_out:,} windows of hosts, in floods or outages")

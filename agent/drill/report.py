@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from burstwatch.agent.console import printable
-from burstwatch.agent.drill.findings import FLOODS, SENSITIVITIES, Findings, Outcome
+from burstwatch.agent.drill.findings import SENSITIVITIES, Findings, Outcome
 from burstwatch.agent.drill.profile import MAX_RATE, Profile
 from burstwatch.agent.drill.rehearsal import Catch
 from burstwatch.agent.simulate.floods import VECTORS
@@ -24,7 +24,8 @@ def as_text(profile: Profile, findings: Findings, detector: str) -> str:
         floods.append(["Attempts a second", *(_rate(each.level.rate or 0) for each in outcomes)])
     floods.append(["Alarm with no flood", *(_alarms(each.alarming(present), each) for each in outcomes)])
     floods.append([f"Smallest flood caught on {profile.target}, and how fast:"])
-    floods += [[f"  {VECTORS[name].kind}", *(_catch(each.catches[name]) for each in outcomes)] for name in FLOODS]
+    for name in outcomes[0].catches:
+        floods.append([f"  {VECTORS[name].kind}", *(_catch(each.catches[name]) for each in outcomes)])
     windows = sum(len(each.level.windows) for each in outcomes)
     choices = [["Sensitivity", "false alarms", "smallest syn_flood"]]
     for choice in SENSITIVITIES:

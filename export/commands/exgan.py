@@ -10,7 +10,7 @@ from typing import get_args
 import torch
 from tqdm import tqdm
 
-from burstwatch.agent.commands.options import settings_from
+from burstwatch.agent.commands.options import add_site, settings_from
 from burstwatch.agent.commands.reading import add_reading, read_options
 from burstwatch.agent.drill.profile import PERIODS, stored_profile
 from burstwatch.agent.drill.windows import MAX_WINDOW_SECONDS, WINDOW_SECONDS
@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, required=True, metavar="MODEL.onnx", help="where to write the model")
     add("--measure", choices=get_args(Measure), default=Plan.measure, help="what makes a window extreme (total)")
     add("--window", type=int, metavar="SECONDS", help=f"a window's length ({WINDOW_SECONDS}, or the recording's)")
-    add("--config", type=Path, metavar="FILE", help="the agent's settings, for its local and allowed networks")
+    add_site(parser)
     add = parser.add_argument_group("training", "The same command resumes a run that was interrupted.").add_argument
     add("--steps", type=int, metavar="N", help=f"training steps in all ({Plan.steps:,}; fewer for large grids)")
     add("--width", type=int, default=Plan.width, metavar="N", help="units in a hidden layer (%(default)s)")

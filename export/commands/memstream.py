@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any, get_args
 
 from burstwatch.agent.behaviour.recording import HostRecorder, Recording, is_recording, read_arrays
-from burstwatch.agent.commands.options import settings_from
+from burstwatch.agent.commands.options import add_site, settings_from
 from burstwatch.agent.commands.reading import add_reading, read_options
-from burstwatch.agent.commands.record import add_site
 from burstwatch.agent.detect.pipeline import Pipeline
 from burstwatch.agent.formats.logs import find_dialect
 from burstwatch.agent.formats.pcap import is_pcap
@@ -23,7 +22,7 @@ from burstwatch.export.encoders import Method
 from burstwatch.export.hosts import train_on_hosts
 from burstwatch.export.memstream import MEMORY, Recipe, Trained, retrain, train_on_table
 from burstwatch.export.onnx_file import check_destination
-from burstwatch.export.plots import loss_plots, score_plot
+from burstwatch.export.plots import habit_plots, loss_plots, score_plot
 from burstwatch.export.table import Roles, load_table
 from burstwatch.models.file import ModelFile
 from burstwatch.models.memory import MAX_NEIGHBOURS, Replacement
@@ -68,7 +67,11 @@ def run(args: argparse.Namespace) -> None:
         "Encoder": f"{trained.exported.file.facts['encoder']}, seed {recipe.seed}",
         "Levels": f"β {trained.options.beta:.3g}, alarm {trained.options.alarm:.3g}",
     }
-    plots = [score_plot(trained.scores, trained.options), *loss_plots(trained.encoder.losses)]
+    plots = [
+        *habit_plots(trained.usual),
+        score_plot(trained.scores, trained.options),
+        *loss_plots(trained.encoder.losses),
+    ]
     deliver(trained.exported, args.output, facts, plots, trained.warnings)
 
 

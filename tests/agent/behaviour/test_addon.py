@@ -1,8 +1,8 @@
 import hashlib
 import json
+from pathlib import Path
 
 import numpy as np
-import onnx
 import pytest
 
 from benchmarks.memstream_attacks import ATTACKER, DROP_BOX, in_order, segments, slow_hold, steady_upload, telnet_sweep
@@ -14,11 +14,11 @@ from burstwatch.agent.incident import Incident
 from burstwatch.agent.simulate.views import flow_records, log_records
 from burstwatch.config.schema import parse_network
 from burstwatch.models import MemStream, ModelError
-from burstwatch.models.file import ModelFile
+from burstwatch.models.file import ModelFile, metadata
+from burstwatch.models.protobuf import Message
 from tests.agent.behaviour.home import CAMERA, LAPTOP, MODEL, SAMPLES, SERVER, START, addon, everyday, play, visits
-from tests.models.graphs import SAMPLES as TABLE_SAMPLES
-from tests.models.graphs import signed
 
+TABLE_SAMPLES = Path(__file__).parents[2] / "models" / "samples"
 ONSET = START + 300
 RNG = np.random.default_rng
 
@@ -27,11 +27,20 @@ def kinds(events):
     return [event.event for event in events]
 
 
+def field(number, content):
+    """A protobuf field that holds bytes."""
+    size, head = len(content), [number << 3 | 2]
+    while size > 127:
+        size, head = size >> 7, [*head, size & 127 | 128]
+    return bytes([*head, size]) + content
+
+
 def edited(**hosts):
-    """The frozen model, with other facts."""
+    """The frozen model with other facts, in metadata entries that follow its own. A gateway has no onnx package."""
     file = ModelFile.read(MODEL)
     facts = file.facts | {"hosts": file.facts["hosts"] | hosts}
-    return signed(onnx.load_from_string(file.raw).graph, "memstream", facts, file.arrays)
+    entries = metadata(Message(file.raw).blob(7), "memstream", facts, file.arrays)
+    return file.raw + b"".join(field(14, field(1, k.encode()) + field(2, v.encode())) for k, v in entries.items())
 
 
 @pytest.mark.parametrize("view", [iter, flow_records, log_records])

@@ -11,7 +11,7 @@ import pytest
 from burstwatch.agent.behaviour.recording import Recording, read_recording
 from burstwatch.agent.drill.windows import Windows
 from burstwatch.config.errors import InputError
-from tests.agent.behaviour.home import SAMPLES, as_log, everyday
+from tests.agent.behaviour.home import SAMPLES, START, as_log, everyday, visits
 
 
 @pytest.fixture
@@ -35,6 +35,13 @@ def test_the_minutes_of_a_flood_are_left_out(burstwatch, tmp_path):
 
 def test_a_site_without_local_hosts_is_told_what_to_do(burstwatch, log, tmp_path):
     assert "--local" in burstwatch("record", log, "-o", tmp_path / "site.npz", "--local", "172.16.0.0/24").err
+
+
+def test_a_recordings_length_includes_the_hours_in_which_no_local_host_spoke(burstwatch, tmp_path):
+    strangers = visits(np.random.default_rng(0), "203.0.113.9", START, 3 * 3600, 1)
+    (tmp_path / "conn.log").write_text(as_log(everyday(3), strangers))
+    assert burstwatch("record", tmp_path / "conn.log", "-o", tmp_path / "site.npz").status == 0
+    assert Recording.read(tmp_path / "site.npz").minutes == pytest.approx(180, abs=5)
 
 
 @pytest.mark.parametrize(
