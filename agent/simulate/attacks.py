@@ -7,6 +7,7 @@ from burstwatch.agent.simulate import busy
 from burstwatch.agent.simulate.floods import VECTORS, flood
 from burstwatch.agent.simulate.script import DEADLINE, Expected, Script
 from burstwatch.agent.simulate.site import Site, strangers
+from burstwatch.config.schema import Network
 
 # Packets a second of the smallest flood that must be caught, and of one that is plainly a flood however it began.
 SMALLEST_FLOOD, PLAIN_FLOOD = 200, 400
@@ -118,13 +119,21 @@ def slow_ramp(script: Script) -> None:
 
 def many_to_many(script: Script) -> None:
     """Two dozen sources flood two dozen hosts in different /24s, none of them at 100 packets a second"""
+    _thinly_on_many(script, ipaddress.ip_network(f"172.{script.rng.integers(16, 32)}.0.0/16"))
+
+
+def scattered_targets(script: Script) -> None:
+    """The same on hosts in different /16s, so that no network shows it either"""
+    _thinly_on_many(script, ipaddress.ip_network("10.0.0.0/8"))
+
+
+def _thinly_on_many(script: Script, network: Network) -> None:
     rng, start, count = script.rng, script.after(60), 24
-    campus = ipaddress.ip_network(f"172.{rng.integers(16, 32)}.0.0/16")
     sources, each, port = strangers(rng, count), script.between(45, 60), int(rng.integers(1024, 50_000))
     for subnet in rng.choice(256, count, replace=False):
-        target = str(campus[int(subnet) * 256 + int(rng.integers(2, 255))])
+        target = str(network[int(subnet) * (network.num_addresses >> 8) + int(rng.integers(2, 255))])
         script.add(flood(rng, "udp", target, each, start, start + 20, port=port, sources=sources))
-    script.expected.append(Expected(str(campus), "udp_flood", start, start + 20, start + DEADLINE, each * count))
+    script.expected.append(Expected(str(network), "udp_flood", start, start + 20, start + DEADLINE, each * count))
     script.everyday(start + 40)
 
 
@@ -160,5 +169,6 @@ RECIPES = (
     long_flood,
     slow_ramp,
     many_to_many,
+    scattered_targets,
     nightly_job,
 )
