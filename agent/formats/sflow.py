@@ -22,8 +22,8 @@ _ITEM = struct.Struct(">II")  # Every sample and record begins with its format a
 _FLOW_SAMPLES = {1: struct.Struct(">8xI16xI"), 3: struct.Struct(">12xI24xI")}
 _RAW_HEADER = 1
 _RAW = np.dtype([("protocol", ">u4"), ("frame_length", ">u4"), ("stripped", ">u4"), ("captured", ">u4")])
-_ETHERNET, _PPP, _IPV4, _IPV6 = 1, 7, 11, 12  # Header protocols.
-_PPP_LINK, _NO_LINK = 9, -1
+_PPP_LINK = 9
+_LINKS = {1: ETHERNET, 7: _PPP_LINK, 11: RAW_IP, 12: RAW_IP, 14: _PPP_LINK}  # By header protocol; 14 is PPP over SONET.
 # What an agent sends in place of the raw header, by the record's format.
 _SUMMARIES = {
     kind: np.dtype(
@@ -53,6 +53,7 @@ class Samples:
             raise ValueError("its sFlow agent address is of no known kind")
         place = _ITEM.size + _AGENT_ADDRESS_BYTES[address_kind] + 12  # Sub-agent, sequence number, uptime.
         (count,) = _WORD.unpack_from(payload, place)
+        unknown = 0
         for kind, start, end in _items(payload, place + _WORD.size, len(payload), count):
             if (head := _FLOW_SAMPLES.get(kind)) is None:
                 continue
@@ -62,11 +63,15 @@ class Samples:
                 for record in _items(payload, start + head.size, end, records)
                 if record[2] - record[1] >= _SHORTEST.get(record[0], len(payload))
             ]
-            if usable:
-                form, first, last = min(usable)  # The raw header, if there is one.
+            known = [each for each in usable if _is_readable(payload, *each[:2])]
+            unknown += bool(usable and not known)
+            if known:
+                form, first, last = min(known)  # The raw header, if there is one.
                 sampling = min(rate or self._unstated, MAX_SAMPLING)
                 found = (base + first, base + last, sampling, time, turn + start / len(payload))
                 self._found.setdefault(form, []).append(found)
+        if unknown:
+            raise ValueError("its samples are from a link that is not Ethernet, PPP or IP")
 
     def decode(self) -> list[tuple[Flows, Column]]:
         """Batches of sampled packets, with each packet's turn."""
@@ -82,6 +87,10 @@ class Samples:
         return batches
 
 
+def _is_readable(payload: bytes, form: int, start: int) -> bool:
+    return form != _RAW_HEADER or _WORD.unpack_from(payload, start)[0] in _LINKS
+
+
 def _items(payload: bytes, place: int, end: int, count: int) -> Iterator[tuple[int, int, int]]:
     for _ in range(count):
         kind, length = _ITEM.unpack_from(payload, place)
@@ -95,8 +104,7 @@ def _items(payload: bytes, place: int, end: int, count: int) -> Iterator[tuple[i
 def _from_headers(buffer: Column, start: Column, end: Column, time: Column) -> tuple[Flows, Column]:
     raw = gather(buffer, start, _RAW)
     protocol, start = raw["protocol"], start + _RAW.itemsize
-    kinds = [protocol == _ETHERNET, (protocol == _IPV4) | (protocol == _IPV6), protocol == _PPP]
-    link = np.select(kinds, [ETHERNET, RAW_IP, _PPP_LINK], _NO_LINK)
+    link = np.select([protocol == known for known in _LINKS], list(_LINKS.values()))
     packets = decode_frames(
         Frames(buffer, start, np.minimum(raw["captured"], end - start), raw["frame_length"], time, link)
     )

@@ -260,3 +260,11 @@ class TestSflow:
         flows = decode(x.sflow(*samples))
         assert (names(flows.src), flows.sampling.tolist()) == ([A, LAN, B], [512, 64, 8])
         assert (flows.bytes.tolist(), flows.flags.tolist(), set(flows.time)) == ([1500, 60, 40], [2, 0x12, 2], {NOW})
+
+    def test_a_header_of_an_unknown_link_gives_way_to_a_summary_or_is_reported(self, caplog):
+        fddi = x.item(1, struct.pack(">4I", 4, 60, 0, 40) + bytes(40))
+        summary = x.item(3, struct.pack(">II", 60, 6) + x.value(A, 4) + x.value(B, 4) + bytes(16))
+        assert names(decode(x.sflow(x.flow_sample(8, fddi, summary))).dst) == [B]
+        assert not caplog.text
+        assert len(decode(x.sflow(x.flow_sample(8, fddi), x.flow_sample(8, summary)))) == 1
+        assert "not Ethernet, PPP or IP" in caplog.text
