@@ -11,6 +11,7 @@ COMMANDS = {
     "status": "show what the running agent sees",
     "incidents": "list the running agent's incidents",
     "feedback": "tell the running agent that an incident was normal, or an attack",
+    "notify": "send a test notification",
     "blocks": "list or lift what the running agent blocks",
     "setup": "write the settings and the service file for this host",
     "doctor": "check this host, and say how to fix what is wrong",
