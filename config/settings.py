@@ -13,6 +13,8 @@ from burstwatch.config.mqtt import MqttSettings
 from burstwatch.config.notify import NotifySettings
 from burstwatch.config.sources import SourceSettings
 
+SETTINGS_FILE = Path("/etc/burstwatch/agent.toml")  # The service's.
+
 
 @dataclass(frozen=True)
 class Settings:

@@ -5,9 +5,10 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
-from burstwatch.agent.commands.options import settings_from
+from burstwatch.agent.commands.options import service_settings, settings_from
 from burstwatch.agent.service.control import NoAgent, ask
 from burstwatch.agent.service.folder import SYSTEM_FOLDER, state_folder
+from burstwatch.config.errors import InputError
 
 
 def add_agent_options(parser: argparse.ArgumentParser) -> None:
@@ -25,5 +26,13 @@ def ask_agent(args: argparse.Namespace, request: str, **arguments: object) -> An
     except NoAgent:
         if not settings.state:
             with contextlib.suppress(NoAgent):
-                return ask(SYSTEM_FOLDER, request, **arguments)
+                return ask(_system_folder(args), request, **arguments)
         raise
+
+
+def _system_folder(args: argparse.Namespace) -> Path:
+    try:
+        installed = service_settings(args)
+    except InputError:  # After a bad edit the agent goes on with its old settings, and its status says so.
+        installed = None
+    return (installed and installed.state) or SYSTEM_FOLDER

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from burstwatch.agent.commands.options import agent_name, settings_from
+from burstwatch.agent.commands.options import agent_name, service_settings, settings_from
 from burstwatch.agent.commands.source_options import add_source_options, sources_from
 from burstwatch.agent.console import printable
 from burstwatch.agent.doctor.broker import check_broker
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print each finding as a line of JSON")
     group = parser.add_argument_group("as for `burstwatch run`")
-    group.add_argument("--config", type=Path, metavar="FILE", help="a settings file; flags override it")
+    group.add_argument("--config", type=Path, metavar="FILE", help="a settings file (default: the service's)")
     group.add_argument("--local", action="append", type=parse_network, metavar="CIDR", help="a network of this site")
     group.add_argument("--broker", metavar="URL", help="the broker to try")
     group.add_argument("--state", type=Path, metavar="DIR", help="the state folder")
@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if not 0 < args.seconds <= MAX_SECONDS:
         raise InputError(f"--seconds must be above 0 and at most {MAX_SECONDS}, not {args.seconds:g}")
-    settings = settings_from(args)
+    settings = settings_from(args, service_settings(args))
     settings = dataclasses.replace(settings, name=agent_name(settings), sources=sources_from(args, settings.sources))
     verdicts: Counter[str] = Counter()
     for finding in _findings(settings, args.seconds):

@@ -1,6 +1,7 @@
 """The flags that `scan` and `run` share, and how they override the settings file."""
 
 import argparse
+import os
 import re
 import socket
 from dataclasses import replace
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from burstwatch.agent.wire.topics import NAME_RULE, is_name
 from burstwatch.config.errors import InputError
 from burstwatch.config.schema import Network, load, parse_network
-from burstwatch.config.settings import Settings
+from burstwatch.config.settings import SETTINGS_FILE, Settings
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -39,10 +40,10 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--broker", metavar="URL", help="send incidents to this broker: mqtt://HOST or mqtts://HOST")
 
 
-def settings_from(args: argparse.Namespace) -> Settings:
-    """The settings file, if there is one, with whichever flags this command has laid over it."""
+def settings_from(args: argparse.Namespace, base: Settings | None = None) -> Settings:
+    """`base`, or else the settings file if there is one, with whichever flags this command has laid over it."""
     flag = vars(args).get
-    settings = load(Path(args.config), Settings) if flag("config") else Settings()
+    settings = base or (load(Path(args.config), Settings) if flag("config") else Settings())
     local = tuple(args.local) if flag("local") else None
     return _overridden(
         settings,
@@ -52,6 +53,13 @@ def settings_from(args: argparse.Namespace) -> Settings:
         mqtt=_overridden(settings.mqtt, broker=flag("broker")),
         model=_overridden(settings.model, path=flag("model")),
     )
+
+
+def service_settings(args: argparse.Namespace) -> Settings | None:
+    """What `setup` installed, if this user can read it and the flags name no other agent."""
+    if args.config or args.state or not os.access(SETTINGS_FILE, os.R_OK):
+        return None
+    return load(SETTINGS_FILE, Settings)
 
 
 def agent_name(settings: Settings) -> str:

@@ -1,0 +1,1 @@
+"""What `burstwatch setup` writes: the settings, and a service for systemd or procd."""
