@@ -15,8 +15,8 @@ SNAP_BYTES = 112  # What the capture's ring holds of an IP packet.
 
 _RAW_IP = 101  # The link type. One file may hold Ethernet's, PPP's and a tunnel's packets.
 _FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, SNAP_BYTES, _RAW_IP)
-_LEAST_TRANSPORT_BYTES = 8  # The header of UDP, ICMP and ESP.
-_TCP_SIZE_AT = 12
+_OTHER_HEADER_BYTES = 8  # Of UDP, ICMP and ESP.
+_TCP_SIZE_AT, _LEAST_TCP_BYTES = 12, 20
 _RECORD_BYTES = 16
 
 
@@ -39,7 +39,8 @@ class Headers(Columns):
         """Copy these packets."""
         buffer, flows = packets.frames.buffer, packets.flows
         network, transport, proto = packets.network[rows], packets.transport[rows], flows.proto[rows]
-        size = np.where(proto == TCP, gather(buffer, transport + _TCP_SIZE_AT, "u1") >> 4 << 2, _LEAST_TRANSPORT_BYTES)
+        tcp_size = np.maximum(gather(buffer, transport + _TCP_SIZE_AT, "u1") >> 4 << 2, _LEAST_TCP_BYTES)
+        size = np.where(proto == TCP, tcp_size, _OTHER_HEADER_BYTES)
         end = np.minimum(transport + size * (flows.traits[rows] & FRAGMENT == 0), packets.end[rows])
         return cls(
             **{name: getattr(flows, name)[rows] for name in ("time", "src", "dst", "sport", "dport")},

@@ -1,0 +1,2 @@
+from tests.agent.service.conftest import site  # noqa: F401
+from tests.receivers import hook  # noqa: F401
