@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from sqlalchemy import func, insert, literal, select
+from sqlalchemy import Table, func, insert, literal, select, text
 
 from benchmarks.fleet_load import BOTS, Gateway, Load, real_summaries
 from benchmarks.measure import print_table
@@ -33,6 +33,7 @@ from tests.server.running import Served
 TARGET_SECONDS = 1.0
 POLL_SECONDS = 0.05
 PROBES_PER_SECOND = 4  # Of the incidents that are looked for through the API. More would be a load of their own.
+SIZED = (tables.summaries, tables.traffic, tables.incidents, tables.events)
 
 
 class Probe(threading.Thread):
@@ -63,6 +64,24 @@ def cpu_of(pids: list[int]) -> float:
     return sum(sum(each.cpu_times()[:4]) for root in roots for each in (root, *root.children()))
 
 
+def cpu_by_part(parts: dict[str, list[int]]) -> dict[str, float]:
+    """Seconds used by each part, by the gateways in this process, and by the rest of the machine."""
+    used = {name: cpu_of(pids) for name, pids in parts.items()} | {"gateways": time.process_time()}
+    machine = psutil.cpu_times()
+    return used | {"all else": machine.user + machine.nice + machine.system - sum(used.values())}
+
+
+def bytes_a_row(database: Database, table: Table) -> float:
+    """On disk, with its indexes."""
+    if database.engine.dialect.name == "sqlite":
+        size = "SELECT sum(pgsize) FROM dbstat JOIN sqlite_master USING (name) WHERE tbl_name = :name"
+    else:
+        size = "SELECT pg_total_relation_size(CAST(:name AS regclass))"
+    with database.read() as connection:
+        rows = connection.scalar(select(func.count()).select_from(table))
+        return connection.scalar(text(size), {"name": table.name}) / max(rows, 1)
+
+
 def connect(database: Database, count: int, broker: FleetBroker | None, stack: ExitStack) -> list[Gateway]:
     with database.write() as connection:
         address, authority = Broker.parse(facts.get(connection, "broker")), facts.get(connection, "authority")
@@ -70,8 +89,8 @@ def connect(database: Database, count: int, broker: FleetBroker | None, stack: E
     if broker:
         broker.reload()
     tls, gateways = ssl.create_default_context(cadata=authority), []
-    for name, text in files.items():
-        gateways.append(Gateway(name, tomllib.loads(text)["mqtt"]["password"], address, tls))
+    for name, settings in files.items():
+        gateways.append(Gateway(name, tomllib.loads(settings)["mqtt"]["password"], address, tls))
         stack.callback(gateways[-1].socket.close)
     return gateways
 
@@ -109,14 +128,15 @@ def measure(count: int, seconds: int, workers: int) -> dict[str, str]:
 
         parts = {"server": [server.process.pid for server in servers]}
         parts |= {"Mosquitto": [broker.process.pid], "PostgreSQL": [postgres.pid]} if workers else {}
-        before, backlogs = {name: cpu_of(pids) for name, pids in parts.items()}, []
+        before, backlogs = cpu_by_part(parts), []
         for end in range(start + WINDOW_SECONDS, start + seconds + 1, WINDOW_SECONDS):
             load.run(end - 1)  # A second after the last summary of each window was due.
             stored = sum(server.metric('messages_total{channel="summary",outcome="stored"}') for server in servers)
             backlogs.append(int(load.sent["summary"] - stored))
         load.run(start + seconds)
-        cpu = {name: (cpu_of(pids) - before[name]) / seconds for name, pids in parts.items()}
-        memory = max(psutil.Process(pid).memory_info().rss for pid in parts["server"])
+        cpu = {name: (used - before[name]) / seconds for name, used in cpu_by_part(parts).items()}
+        memory = {name: psutil.Process(pids[0]).memory_info().rss for name, pids in parts.items()}
+        memory.pop("PostgreSQL", None)  # Its processes share theirs.
         deadline = time.time() + 60
         while len(load.delays) < load.sent["incident"] and time.time() < deadline:
             load.run(time.time() + POLL_SECONDS)
@@ -125,6 +145,7 @@ def measure(count: int, seconds: int, workers: int) -> dict[str, str]:
         with database.read() as connection:
             own = select(func.count()).select_from(tables.events).where(tables.events.c.agent != "fleet")
             events, folded = connection.scalar(own), connection.scalar(select(func.count()).select_from(tables.traffic))
+        sizes = {table.name: bytes_a_row(database, table) for table in SIZED}
         fleet_wide = [item["source_count"] for item in servers[0].get("/api/incidents?agent=fleet")["items"]]
 
     (median, slow), slow_in_api = np.percentile(load.delays, [50, 99]), np.percentile(probe.delays, 99)
@@ -146,7 +167,9 @@ def measure(count: int, seconds: int, workers: int) -> dict[str, str]:
         "summaries unstored, 1 s after each window's last": " ".join(map(str, backlogs)),
         "fleet-wide incidents (target 1)": str(len(fleet_wide)),
         "CPU, in cores": ", ".join(f"{name} {used:.2f}" for name, used in cpu.items()),
-        "memory of a server process": f"{memory / 1e6:,.0f} MB",
+        "CPU a message, µs": ", ".join(f"{name} {1e6 * cpu[name] * seconds / messages:,.0f}" for name in parts),
+        "memory of a process, MB": ", ".join(f"{name} {used / 1e6:,.0f}" for name, used in memory.items()),
+        "disk a row, bytes": ", ".join(f"{name} {size:,.0f}" for name, size in sizes.items()),
         "verdict": ", ".join(f"MISSED {name}" for name, is_met in checks.items() if not is_met) or "met",
     }
 

@@ -14,6 +14,7 @@ from burstwatch.server.throttle import Warnings
 
 MAX_BATCH = 500  # Messages in one commit.
 GATHER_SECONDS = 0.05  # Between commits: each costs a disk flush, and as much CPU as some dozens of messages.
+BULK_GATHER_SECONDS = 0.25  # The same, where no incident is among the messages.
 MAX_BACKLOG = 5000  # From here the links stop reading, and messages wait with their senders.
 RETRY_SECONDS = 0.5
 
@@ -24,8 +25,14 @@ class Ingest:
     """An Inbox. `on_stored` runs on its thread after each commit."""
 
     def __init__(
-        self, database: Database, seed_ids: Collection[int], metrics: Metrics, on_stored: Callable[[Stored], None]
+        self,
+        database: Database,
+        seed_ids: Collection[int],
+        metrics: Metrics,
+        on_stored: Callable[[Stored], None],
+        gather_seconds: float = GATHER_SECONDS,
     ) -> None:
+        self._gather_seconds = gather_seconds
         self._database = database
         self._seed_ids = seed_ids
         self._metrics = metrics
@@ -34,11 +41,14 @@ class Ingest:
         self._stopping = threading.Event()
         self._warnings = Warnings(_log)
         self._thread = threading.Thread(target=self._run, name="ingest", daemon=True)
-        metrics.backlog.set_function(self._waiting.qsize)
 
     def put(self, message: Message) -> None:
         """Take a message, from any thread."""
         self._waiting.put(message)
+
+    def backlog(self) -> int:
+        """How many messages wait."""
+        return self._waiting.qsize()
 
     def is_full(self) -> bool:
         """Whether senders should wait."""
@@ -57,12 +67,12 @@ class Ingest:
     def _run(self) -> None:
         while True:
             taken = [self._waiting.get()]
-            next_commit = time.monotonic() + GATHER_SECONDS
+            next_commit = time.monotonic() + self._gather_seconds
             while len(taken) < MAX_BATCH and taken[-1] and not self._waiting.empty():
                 taken.append(self._waiting.get())
             if not self._store([message for message in taken if message]) or taken[-1] is None:
                 return
-            if self._waiting.qsize() < MAX_BATCH:
+            if len(taken) < MAX_BATCH:
                 self._stopping.wait(next_commit - time.monotonic())
 
     def _store(self, messages: Sequence[Message]) -> bool:

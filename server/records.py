@@ -58,5 +58,5 @@ def decode_incident(agent: str, payload: bytes) -> Incident:
         first = error.errors(include_url=False, include_input=False)[0]
         raise ValueError(f"{'.'.join(map(str, first['loc'])) or 'the message'}: {first['msg']}") from None
     del fields["v"]
-    times = {key: fields[key].timestamp() for key in ("time", "start", "end") if fields[key]}
-    return Incident(**fields | times | {"agent": agent})
+    fields.update({key: fields[key].timestamp() for key in ("time", "start", "end") if fields[key]}, agent=agent)
+    return Incident(**fields)

@@ -1,9 +1,7 @@
 """`burstwatch-server serve`: the broker, the store, the fleet's detection and the dashboard."""
 
 import argparse
-from contextlib import ExitStack, closing
 
-from burstwatch.agent.addon import Addon
 from burstwatch.config.mqtt import Broker
 from burstwatch.config.server import ServerSettings
 from burstwatch.server.commands.options import add_common, add_public_name, settings_from
@@ -23,9 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     settings = settings_from(args)
-    with stop_signal() as asked, ExitStack() as stack:
-        addons = [stack.enter_context(closing(addon)) for addon in addons_for(settings)]
-        service = stack.enter_context(running(settings, addons))
+    with stop_signal() as asked, running(settings) as service:
         with service.database.read() as connection:
             broker = Broker.parse(settings.mqtt.broker) if settings.mqtt.broker else facts.get(connection, "broker")
             has_gateways = bool(gateways.active_names(connection))
@@ -35,8 +31,3 @@ def run(args: argparse.Namespace) -> None:
             lines.append(f"There is no gateway yet: add one by `burstwatch-server enroll NAME`{place}.")
         print("\n".join(lines), flush=True)
         asked.wait()
-
-
-def addons_for(settings: ServerSettings) -> list[Addon]:
-    """The add-ons that these settings ask for. Each stored event reaches them on one worker: see `handover`."""
-    return []

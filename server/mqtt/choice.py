@@ -38,7 +38,7 @@ def embedded_link(
     return EmbeddedBroker(listening, tls, database, inbox, metrics, guests=guests, plain=not settings.require_tls)
 
 
-def shared_link(settings: ServerSettings, database: Database, inbox: Inbox) -> SharedLink:
+def shared_link(settings: ServerSettings, database: Database, *, urgent: Inbox, bulk: Inbox) -> SharedLink:
     """A connection to the broker in the settings. What they leave out is as `burstwatch-server mosquitto` made it."""
     mqtt, address = settings.mqtt, Broker.parse(settings.mqtt.broker or "")
     with database.write() as connection:
@@ -52,4 +52,4 @@ def shared_link(settings: ServerSettings, database: Database, inbox: Inbox) -> S
         mqtt = dataclasses.replace(mqtt, password=password)
     if address.tls and not (mqtt.ca or mqtt.ca_file):
         mqtt = dataclasses.replace(mqtt, ca=authority)
-    return SharedLink(Access.of(mqtt, FLEET), group, database, inbox)
+    return SharedLink(Access.of(mqtt, FLEET), group, database, urgent, bulk)

@@ -2,6 +2,8 @@
 
 The broker keeps a worker's session, with all that is unacknowledged, when the worker dies. It would go on dealing
 messages to that session, too. So another worker takes it over, stores what it holds, and ends it.
+
+Incidents have a session of their own. A session is one queue, and after an outage it may hold a million summaries.
 """
 
 import contextlib
@@ -31,6 +33,8 @@ KEEPALIVE_SECONDS = 15
 RECONNECT_SECONDS = (1, 4)
 DRAINED_SECONDS = 3  # A dead worker's session is empty once it has been quiet for this long.
 BUSY_SECONDS = 0.02
+
+_URGENT, _BULK = "-incidents", "-reports"  # How a session's id ends.
 
 _log = logging.getLogger(__name__)
 
@@ -105,7 +109,7 @@ class _Session:
             time.sleep(BUSY_SECONDS)
         self._received += 1
         acknowledge = functools.partial(self._acknowledge, self._connections, message.mid, message.qos)
-        self._inbox.put(Message(message.topic, message.payload[:MAX_KEPT_BYTES], time.time(), acknowledge))
+        self._inbox.put(Message(message.topic, bytes(message.payload[:MAX_KEPT_BYTES]), time.time(), acknowledge))
 
     def _acknowledge(self, connection: int, mid: int, qos: int) -> None:
         # After a broker's restart the same number may mean another message, which is not stored yet.
@@ -118,35 +122,36 @@ class _Session:
 class SharedLink:
     """A Link. `group` is secret: Mosquitto lets any client join a group, and drops its share if the ACL denies it."""
 
-    def __init__(self, access: Access, group: str, database: Database, inbox: Inbox) -> None:
-        self._database = database
-        filters = [f"$share/{group}/{topic('+', channel)}" for channel in ("incident", "summary", "status")]
-        self._session = functools.partial(_Session, access=access, filters=filters, inbox=inbox)
-        # Random, so that no gateway can take the session over by guessing its id.
-        self._own = self._session(f"burstwatch-server-{secrets.token_hex(8)}", adopted=False)
+    def __init__(self, access: Access, group: str, database: Database, urgent: Inbox, bulk: Inbox) -> None:
+        self._access, self._group, self._database, self._urgent, self._bulk = access, group, database, urgent, bulk
+        # Random, so that no gateway can take a session over by guessing its id.
+        name = f"burstwatch-server-{secrets.token_hex(8)}"
+        self._own = [self._session(name + ending, adopted=False) for ending in (_URGENT, _BULK)]
         self._adopted: list[_Session] = []
         self._last_beat = self._beating_since = time.monotonic()
 
     def start(self) -> None:
         """Connect, and keep connecting."""
         with self._database.write(alone="workers") as connection:
-            workers.beat(connection, self._own.identity, time.time())
-        self._own.open()
+            for session in self._own:
+                workers.beat(connection, session.identity, time.time())
+        for session in self._own:
+            session.open()
 
     def is_up(self) -> bool:
         """Whether the subscriptions stand."""
-        return self._own.is_ready
+        return all(session.is_ready for session in self._own)
 
     def send(self, gateway: str, payload: bytes) -> None:
         """Send a command, if the broker is there."""
-        self._own.client.publish(topic(gateway, "command"), payload)
+        self._own[0].client.publish(topic(gateway, "command"), payload)
 
     def stop(self) -> None:
         """Leave the sessions on the broker, for this worker's successor or another one."""
-        for session in (self._own, *self._adopted):
+        for session in (*self._own, *self._adopted):
             session.close(keep=True)
         with contextlib.suppress(*UNAVAILABLE), self._database.write(alone="workers") as connection:
-            for session in (self._own, *self._adopted):
+            for session in (*self._own, *self._adopted):
                 workers.beat(connection, session.identity, workers.RETIRED)
 
     def look_after(self, now: float) -> None:
@@ -158,13 +163,20 @@ class SharedLink:
         with self._database.write(alone="workers") as connection:
             for session in drained:
                 workers.forget(connection, session.identity)
-            for session in (self._own, *self._adopted):
+            for session in (*self._own, *self._adopted):
                 workers.beat(connection, session.identity, now)
             only_retired = not self._has_beaten_steadily()
             dead = workers.claim_dead(connection, now, only_retired=only_retired) if self.is_up() else []
         for identity in dead:
             self._adopted.append(self._session(identity, adopted=True))
             self._adopted[-1].open()
+
+    def _session(self, identity: str, adopted: bool) -> _Session:
+        is_urgent = identity.endswith(_URGENT)
+        # A will must not overtake the summaries before it, or they would bring their gateway back to life.
+        topics = [topic("+", "incident")] if is_urgent else [topic("+", "summary"), topic("+", "status")]
+        filters = [f"$share/{self._group}/{each}" for each in topics]
+        return _Session(identity, self._access, filters, self._urgent if is_urgent else self._bulk, adopted)
 
     def _has_beaten_steadily(self) -> bool:
         """After the database was away, every worker looks dead until it has had the time to beat again."""

@@ -1,8 +1,9 @@
 """Opens SQLite or PostgreSQL, brings the schema up to date, and hides the few ways in which the two differ."""
 
+import json
 import threading
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -16,11 +17,16 @@ from sqlalchemy import (
     Connection,
     Engine,
     Table,
+    Text,
+    any_,
     case,
+    cast,
+    column,
     create_engine,
     event,
     exc,
     func,
+    literal,
     make_url,
     select,
 )
@@ -32,7 +38,6 @@ MIGRATIONS = Path(__file__).parent.parent / "migrations"
 BUSY_SECONDS = 30  # How long SQLite waits for another process's write.
 CONNECT_SECONDS = 5
 GONE_SECONDS = 60  # After which a worker that froze loses its locks, and a host that vanished is given up.
-KEYS_PER_QUERY = 5000  # Well below the parameters that either database takes in one statement.
 
 # The database is away, full or locked: the same work may succeed later.
 UNAVAILABLE = (exc.OperationalError, exc.InterfaceError, exc.InternalError, exc.TimeoutError)
@@ -83,6 +88,28 @@ class Database:
 def upsert(connection: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:
     """An INSERT that takes ON CONFLICT."""
     return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
+
+
+def upsert_many(
+    connection: Connection, table: Table, rows: list[dict[str, Any]]
+) -> tuple[sqlite.Insert | postgresql.Insert, list[dict[str, Any]] | None]:
+    """`upsert` of rows that all have the same keys, and the parameters to execute it with. No key may come twice.
+
+    PostgreSQL would plan a statement for each row, which costs more than storing it, so there they go as one value.
+    """
+    if connection.dialect.name == "sqlite":
+        return sqlite.insert(table), rows
+    packed = literal(json.dumps(rows, default=lambda raw: f"\\x{raw.hex()}"), Text)
+    columns = (column(key, table.c[key].type) for key in rows[0])
+    unpacked = func.json_to_recordset(cast(packed, postgresql.JSON)).table_valued(*columns)
+    return postgresql.insert(table).from_select(list(rows[0]), select(unpacked.render_derived(with_types=True))), None
+
+
+def among(connection: Connection, text: ColumnElement[str], values: Collection[str]) -> ColumnElement[bool]:
+    """IN, which on PostgreSQL is one statement for any number of values."""
+    if connection.dialect.name == "sqlite":
+        return text.in_(list(values))
+    return text == any_(literal(list(values), postgresql.ARRAY(Text)))
 
 
 def greater(stored: ColumnElement[Any], new: ColumnElement[Any]) -> ColumnElement[Any]:

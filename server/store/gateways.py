@@ -1,13 +1,13 @@
 """Who the gateways are, when each was last heard, and what condition that leaves it in."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 from sqlalchemy import Boolean, ColumnElement, Connection, Row, and_, bindparam, case, func, or_, select, true, update
 
 from burstwatch.agent.wire.status import STATUS_SECONDS, Status
 from burstwatch.agent.wire.summary import WINDOW_SECONDS, Summary
-from burstwatch.server.store.database import greater, upsert
+from burstwatch.server.store.database import among, greater, upsert, upsert_many
 from burstwatch.server.store.summaries import rates
 from burstwatch.server.store.tables import gateways, health, models
 
@@ -49,9 +49,9 @@ def revoke(connection: Connection, name: str) -> bool:
     return connection.execute(update(gateways).where(_c.name == name).values(revoked=True, password=None)).rowcount > 0
 
 
-def revoked_among(connection: Connection, names: Iterable[str]) -> set[str]:
+def revoked_among(connection: Connection, names: Collection[str]) -> set[str]:
     """Those of `names` that are shut out."""
-    return set(connection.scalars(select(_c.name).where(_c.name.in_(list(names)), _c.revoked == true())))
+    return set(connection.scalars(select(_c.name).where(among(connection, _c.name, names), _c.revoked == true())))
 
 
 def passwords(connection: Connection, names: Iterable[str] | None = None) -> dict[str, str | None]:
@@ -66,7 +66,8 @@ def note_heard(connection: Connection, heard: Mapping[str, Summary | None], now:
     """Note a message from each gateway, and its latest summary if one came. This also locks their rows, in order."""
     if not heard:
         return
-    insert = upsert(connection, gateways)
+    latest = [{"name": name, "seen": now, **_latest(heard[name], now)} for name in sorted(heard)]
+    insert, rows = upsert_many(connection, gateways, latest)
     new = insert.excluded
     # A clock may jump back for good, so an older window does count once the stored one is stale.
     is_current = and_(
@@ -76,7 +77,6 @@ def note_heard(connection: Connection, heard: Mapping[str, Summary | None], now:
     changes: dict[str, ColumnElement[Any]] = {"seen": greater(_c.seen, new.seen)}
     for key in ("summarized", "window_start", "pps", "bps", "seed_id"):
         changes[key] = case((is_current, new[key]), else_=_c[key])
-    rows = [{"name": name, "seen": now, **_latest(heard[name], now)} for name in sorted(heard)]
     connection.execute(insert.on_conflict_do_update(index_elements=["name"], set_=changes), rows)
 
 
@@ -102,17 +102,20 @@ def note_statuses(connection: Connection, statuses: Sequence[tuple[str, Status, 
         )
         rows = [{"gateway": name, "at": at, **_stated(status)} for name, status, at in own]
         connection.execute(change.where(applies), rows)
-        insert = upsert(connection, health)
-        changes = {"received": insert.excluded.received, "status": insert.excluded.status}
-        is_later = insert.excluded.received >= health.c.received
-        connection.execute(
-            insert.on_conflict_do_update(index_elements=["gateway"], set_=changes, where=is_later),
-            [{"gateway": name, "received": at, "status": status.encode()} for name, status, at in own],
-        )
+        _keep_health(connection, own)
     if wills:
         # The broker may notice that an old run is dead only after the next one has connected.
         is_this_run = or_(_c.boot.is_(None), and_(_c.boot == bindparam("run"), _c.state != "stopped"))
         connection.execute(change.where(is_newer, is_this_run).values(state="lost"), wills)
+
+
+def _keep_health(connection: Connection, statuses: Sequence[tuple[str, Status, float]]) -> None:
+    last = {name: (status, at) for name, status, at in statuses}
+    kept = [{"gateway": name, "received": at, "status": status.encode()} for name, (status, at) in last.items()]
+    insert, rows = upsert_many(connection, health, kept)
+    changes = {"received": insert.excluded.received, "status": insert.excluded.status}
+    is_later = insert.excluded.received >= health.c.received
+    connection.execute(insert.on_conflict_do_update(index_elements=["gateway"], set_=changes, where=is_later), rows)
 
 
 def _stated(status: Status) -> dict[str, Any]:

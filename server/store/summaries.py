@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Table, delete, func, literal_column, select
 
 from burstwatch.agent.wire.summary import WINDOW_SECONDS, Summary, decode_summary
-from burstwatch.server.store.database import greater, upsert
+from burstwatch.server.store.database import greater, upsert, upsert_many
 from burstwatch.server.store.tables import summaries, traffic, windows
 
 PERIOD_SECONDS = 300  # What one row of `traffic` covers.
@@ -45,9 +45,9 @@ def add(connection: Connection, arrived: Sequence[Arrival], now: float) -> list[
     unique = {(arrival.gateway, arrival.summary.start): arrival for arrival in reversed(arrived)}
     if not unique:
         return []
-    rows = [_row(unique[key], now) for key in sorted(unique)]
-    insert = upsert(connection, summaries).on_conflict_do_nothing().returning(summaries.c.gateway, summaries.c.start)
-    return [unique[gateway, start] for gateway, start in connection.execute(insert, rows)]
+    insert, rows = upsert_many(connection, summaries, [_row(unique[key], now) for key in sorted(unique)])
+    new = insert.on_conflict_do_nothing().returning(summaries.c.gateway, summaries.c.start)
+    return [unique[gateway, start] for gateway, start in connection.execute(new, rows)]
 
 
 def _row(arrival: Arrival, now: float) -> dict[str, Any]:

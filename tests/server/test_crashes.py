@@ -96,5 +96,5 @@ def test_every_incident_is_stored_once_though_a_worker_the_broker_and_the_databa
             broker.stop()
             broker.start()
             flows_again(survivor)
-        wait_until(lambda: len(rows(database, "workers")) == 1, 60)
+        wait_until(lambda: len(rows(database, "workers")) == 2, 60)  # The survivor's two sessions.
     assert "Traceback" not in survivor.log

@@ -28,6 +28,9 @@ class Visit(Connection):
             assert time.monotonic() < deadline
             self.wait(0.05)
 
+    def subscribe(self, topic, what="a topic"):
+        super().subscribe(topic, what)
+
     def send(self, topic, payload):
         """Returns once the broker has acknowledged this, and so all that came before."""
         self.publish(topic, payload)

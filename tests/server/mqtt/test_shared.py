@@ -1,4 +1,5 @@
 import contextlib
+import threading
 from dataclasses import replace
 
 import pytest
@@ -8,6 +9,7 @@ from burstwatch.config.mqtt import MqttSettings
 from burstwatch.config.server import ServerSettings
 from burstwatch.server import enrolment
 from burstwatch.server.mqtt import shared
+from burstwatch.server.store import summaries
 from burstwatch.server.worker import Worker
 from tests.broker import Mosquitto
 from tests.network import wait_until
@@ -52,10 +54,31 @@ def test_what_comes_while_no_worker_runs_is_stored_by_the_next(postgres_database
             visit.send(*published(incident(id=f"i{seq}", seq=seq)))
         with working(postgres_database, broker):
             wait_until(lambda: len(rows(postgres_database, "incidents")) == 150)
-            wait_until(lambda: len(rows(postgres_database, "workers")) == 1)
+            wait_until(lambda: len(rows(postgres_database, "workers")) == 2)  # Its own two sessions.
             for seq in (150, 151):  # The old session no longer takes a share.
                 visit.send(*published(incident(id=f"i{seq}", seq=seq)))
             wait_until(lambda: len(rows(postgres_database, "incidents")) == 152)
+
+
+def test_an_incident_overtakes_a_backlog_of_summaries(postgres_database, tmp_path, monkeypatch):
+    released, add = threading.Event(), summaries.add
+
+    def add_when_released(connection, arrived, now):
+        assert not arrived or released.wait(120)
+        return add(connection, arrived, now)
+
+    monkeypatch.setattr(summaries, "add", add_when_released)
+    monkeypatch.setattr(shared, "MAX_IN_FLIGHT", 5)
+    with Mosquitto(tmp_path) as broker, working(postgres_database, broker), Visit(guest(broker)) as visit:
+        try:
+            for number in range(20):
+                visit.send(*published(summary(), f"site{number}"))
+            visit.send(*published(incident()))
+            wait_until(lambda: rows(postgres_database, "incidents"))
+            assert rows(postgres_database, "summaries") == []
+        finally:
+            released.set()
+        wait_until(lambda: len(rows(postgres_database, "summaries")) == 20)
 
 
 def test_the_shipped_settings_keep_each_gateway_to_its_own_topics(sqlite_database, tmp_path):
