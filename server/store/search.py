@@ -10,7 +10,7 @@ from sqlalchemy import ColumnElement, Connection, Row, Select, false, func, lite
 from burstwatch.agent.wire.messages import MAX_NUMBER
 from burstwatch.server.store.tables import incidents
 
-_EXACT = ("agent", "target", "kind", "severity", "direction", "drill", "campaign")
+_EXACT = ("agent", "id", "target", "kind", "severity", "direction", "drill", "campaign")
 _OPEN = incidents.c.open == true()
 
 
@@ -19,6 +19,7 @@ class Filter:
     """What the incidents must match. `since` and `until` bound their start."""
 
     agent: str | None = None
+    id: str | None = None
     target: str | None = None
     kind: str | None = None
     severity: str | None = None

@@ -1,5 +1,6 @@
 """Adds up some of a gateway's summaries, and lays its sketch out as a heat map."""
 
+import string
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Self
@@ -58,6 +59,12 @@ class Sketch:
     def top_rate(self) -> float:
         """What the darkest shade stands for, in both maps."""
         return max(float(self.graph.max()) / self.seconds, LEAST_TOP_RATE)
+
+    @property
+    def letters(self) -> dict[int, str]:
+        """What marks the column of each of the busiest targets. Those in one column share a letter."""
+        columns = dict.fromkeys(target.column for target in self.targets if target.column is not None)
+        return dict(zip(columns, string.ascii_uppercase, strict=False))
 
     def maps(self) -> list[tuple[str, float, list[tuple[int, str]]]]:
         """Each map's name and total rate, with an SVG path of the cells in each shade. The scale is logarithmic."""

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
 from fastapi import Path
-from pydantic import BaseModel, Field, field_validator, model_validator
+from pydantic import BaseModel, Field, ValidationInfo, field_validator, model_validator
 
 from burstwatch.agent.incident import Direction, Kind, Severity
 from burstwatch.agent.wire.messages import MAX_NUMBER
@@ -65,6 +65,7 @@ class IncidentFilter(_Query):
     kind: Kind | None = None
     direction: Direction | None = None
     agent: str | None = Field(None, description="A gateway's name, or `fleet` for fleet-wide incidents.")
+    id: str | None = Field(None, description="An incident's own id. It needs `agent`, within which it is unique.")
     target: str | None = Field(None, description="An address or a CIDR, as the incident names it.")
     campaign: int | None = Field(None, ge=0, le=MAX_NUMBER, description="A campaign's number.")
     drill: bool | None = Field(None, description="Only drills, or only real incidents.")
@@ -87,6 +88,13 @@ class IncidentFilter(_Query):
             return text and str(ipaddress.ip_network(text) if "/" in text else ipaddress.ip_address(text))
         except ValueError:
             return text
+
+    @field_validator("id")
+    @classmethod
+    def _has_its_agent(cls, text: str | None, others: ValidationInfo) -> str | None:
+        if text and not others.data.get("agent"):
+            raise ValueError("it needs `agent`, since it is unique only within one gateway")
+        return text
 
     def given(self) -> dict[str, Any]:
         """The filters that are set, as a link would carry them."""

@@ -5,6 +5,8 @@ from typing import Any
 
 from sqlalchemy import Connection, Row
 
+from burstwatch.agent.outputs.mqtt import SPREAD_SECONDS
+from burstwatch.agent.outputs.summaries import SETTLE_SECONDS
 from burstwatch.agent.wire.summary import WINDOW_SECONDS
 from burstwatch.server.store import latest, summaries
 from burstwatch.server.store.summaries import Point
@@ -14,7 +16,8 @@ from burstwatch.server.web.queries import Span, age
 STEPS: dict[Span, int] = {"10m": 10, "1h": 10, "6h": 300, "24h": 300, "7d": 1800}
 SILENCE_SHOWN = 0.25  # Of a chart's width. A longer silence would push out the traffic that came before it.
 LEAST_SECONDS = 60
-SETTLE_SECONDS = 5  # After its end, a window of the fleet is still filling, and would look like a drop.
+# For this long after its end, a window of the fleet is still filling, and would look like a drop.
+FILLING_SECONDS = SETTLE_SECONDS + SPREAD_SECONDS + 2
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ def of_gateway(connection: Connection, gateway: Row[Any], span: Span | None, now
 
 def of_fleet(connection: Connection, span: Span | None, now: float) -> Stretch:
     """Up to the last window that is complete."""
-    settled = now - WINDOW_SECONDS - SETTLE_SECONDS
+    settled = now - WINDOW_SECONDS - FILLING_SECONDS
     last = latest.fleet_window(connection, now - _seconds(span or "1h"), settled) or settled
     return _stretch(connection, None, span, last, settled - last)
 

@@ -58,7 +58,7 @@ def test_each_filter_narrows_the_list(database, client):
     ):
         assert ids(client, **only_old) == ["old"], only_old
     assert ids(client, since="1h") == ids(client, state="open") == ["drill", "new"]
-    assert ids(client, drill="true") == ["drill"]
+    assert ids(client, drill="true") == ids(client, agent="office", id="drill") == ["drill"]
     assert ids(client, drill="false", since=rfc3339(now - 100), kind="") == ["new"]
     assert ids(client, agent="' OR 1=1 --") == []
 
@@ -67,6 +67,7 @@ def test_a_bad_parameter_gets_one_sentence_that_names_it(client):
     for path in (
         "/api/incidents?limit=0",
         "/api/incidents?kind=teapot",
+        "/api/incidents?id=a1",
         "/api/incidents?since=yesterday",
         "/api/incidents?cursor=nan_1",
         f"/api/incidents?cursor=1_{2**63}",

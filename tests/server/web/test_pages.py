@@ -8,6 +8,7 @@ from burstwatch.agent.wire.status import Status
 from burstwatch.agent.wire.summary import LAST_START
 from burstwatch.server.fleet import floods
 from burstwatch.server.store import gateways
+from burstwatch.server.web import traffic
 from tests.server.samples import HASHES, NOW, incident, store, summary
 from tests.server.web.conftest import form_token, words
 from tests.server.web.scene import ATTACKER, SHOPS, VICTIM, number, populate
@@ -144,6 +145,14 @@ def test_a_chart_is_cut_to_a_new_gateways_few_minutes_unless_a_span_is_chosen(sq
 
     assert f'"since": {NOW},' in sqlite_client.get("/gateways/office").text
     assert not re.search(f'"since": {NOW}[,.]', sqlite_client.get("/gateways/office?span=1h").text)
+
+
+def test_the_fleets_chart_leaves_out_a_window_that_is_still_filling(sqlite_database):
+    store(sqlite_database, summary(NOW - 10), summary(NOW))
+    with sqlite_database.write() as connection:
+        floods.detect(connection, HASHES, NOW)
+        shown = [traffic.of_fleet(connection, "10m", NOW + 10 + late).points[-1].time for late in (8, 12)]
+    assert shown == [NOW - 10, NOW]  # The last gateway reports 8 s after a window's end.
 
 
 def test_the_next_page_and_the_exports_keep_the_filters(sqlite_database, sqlite_client):
