@@ -80,8 +80,9 @@ def write_secret(path: Path, content: bytes, *, flush: bool = True) -> None:
     """Replace a file in one step. A new one is for its owner alone, and an old one keeps its owner and mode."""
     with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
         if path.exists():
-            old = path.stat()
-            os.fchown(file.fileno(), old.st_uid, old.st_gid)
+            old, new = path.stat(), os.fstat(file.fileno())
+            if (old.st_uid, old.st_gid) != (new.st_uid, new.st_gid):  # The service's sandbox forbids the call itself.
+                os.fchown(file.fileno(), old.st_uid, old.st_gid)
             os.fchmod(file.fileno(), old.st_mode)
         file.write(content)
         if flush:
