@@ -66,7 +66,7 @@ def everyday(name: str, since: float, until: float) -> list[Activity]:
 def plot(name: str, start: float) -> list[Activity]:
     """A site's part in the story."""
     rng, site = np.random.default_rng(GATEWAYS.index(name)), site_of(name)
-    activities = [_bot(site, bots_begin(start))]
+    activities = [bot(site, bots_begin(start), BOT_RATE)]
     if name == TESTING:
         activities += busy.speed_test(rng, site.host(0), start + SPEED_TEST, 100, seconds=2)
     if name == FLOODED:
@@ -77,9 +77,11 @@ def plot(name: str, start: float) -> list[Activity]:
     return activities
 
 
-def _bot(site: Site, start: float) -> Activity:
+def bot(site: Site, start: float, rate: float) -> Activity:
+    """A hacked host, whose SYNs the victim never answers."""
+
     def draw(rng: Generator, since: float, until: float) -> Iterator[Packets]:
-        time = arrivals(rng, BOT_RATE, since, until)
+        time = arrivals(rng, rate, since, until)
         yield protocols.syn(outbound(rng, time, pack([site.host(3)]), pack([VICTIM]), 443))
 
-    return Activity(start, start + BOT_SECONDS, BOT_RATE, draw)
+    return Activity(start, start + BOT_SECONDS, rate, draw)

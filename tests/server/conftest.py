@@ -1,5 +1,7 @@
+import shutil
+
 import pytest
-from sqlalchemy import text
+from sqlalchemy import event, text
 
 from burstwatch.server.cli import main
 from burstwatch.server.store.database import Database
@@ -22,10 +24,18 @@ def _shared_postgres_database(postgres):
     database.close()
 
 
+@pytest.fixture(scope="session")
+def _empty_sqlite_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("empty") / "burstwatch.db"
+    Database(f"sqlite:///{path}").close()
+    return path
+
+
 @pytest.fixture
-def sqlite_database(tmp_path):
-    """An empty SQLite database, where `--data tmp_path` would put it."""
-    database = Database(f"sqlite:///{tmp_path}/burstwatch.db")
+def sqlite_database(tmp_path, _empty_sqlite_file):
+    """An empty SQLite database, where `--data tmp_path` would put it. Its commits do not wait for the disk."""
+    database = Database(f"sqlite:///{shutil.copy(_empty_sqlite_file, tmp_path)}")
+    event.listen(database.engine, "checkout", lambda connection, *_: connection.execute("PRAGMA synchronous = OFF"))
     yield database
     database.close()
 

@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -26,6 +27,12 @@ def test_workers_that_start_together_agree_on_one_schema_and_one_seed(postgres):
 
     with ThreadPoolExecutor(3) as workers:
         assert len(set(workers.map(start, [postgres.new_database()] * 3))) == 1
+
+
+def test_a_new_sqlite_file_gets_the_schema_and_flushes_each_commit(tmp_path):
+    with closing(Database(f"sqlite:///{tmp_path}/new.db")) as database, database.read() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+        assert connection.exec_driver_sql("PRAGMA synchronous").scalar() == 2  # FULL
 
 
 def test_a_database_of_a_later_release_is_refused(sqlite_database):
