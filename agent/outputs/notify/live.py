@@ -99,7 +99,11 @@ class Notifications(LiveAddon):
         """What came of the test notification. With `begin`, send another unless one is under way."""
         if not self._trial or (begin and self._trial.results()):
             self._trial = Trial([messenger.receiver for messenger, _, _ in self._lines], self._context.agent)
-        return self._trial.results()
+        results = self._trial.results()
+        for messenger, tray, _ in self._lines:
+            if results and not results[messenger.receiver.name] and not tray.waiting:
+                messenger.failure = None  # Or a fault that has been mended would show until the next incident.
+        return results
 
     def amend(self, status: Status) -> Status:
         failing = [messenger for messenger, _, _ in self._lines if messenger.failure]

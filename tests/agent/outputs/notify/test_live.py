@@ -75,6 +75,15 @@ def test_a_notice_that_can_never_be_taken_holds_up_no_other(site, hook):
     assert [each["seq"] for each in hook.records()] == [2]
 
 
+def test_a_test_notification_that_is_taken_clears_an_old_failure(site, hook):
+    hook.answers = [400]
+    site.start(notify=to(hook)).agent.watch.emit([event()])
+    site.until(lambda: told(site) == "webhook (1 lost)")
+    assert site.ask("status")["problems"]
+    assert site.until(lambda: site.ask("notify", begin=False)) == {"webhook": None}
+    assert not site.ask("status")["problems"]
+
+
 def test_the_queue_is_bounded_in_length_and_in_age(site, hook, monkeypatch):
     monkeypatch.setattr(live, "MAX_WAITING", 3)
     hook.usual = 503

@@ -20,8 +20,8 @@ _CONFIG = """
 module(load="imuxsock" SysSock.Use="off") input(type="imuxsock" Socket="{folder}/socket")
 module(load="imudp") input(type="imudp" Address="127.0.0.1" Port="{port}")
 module(load="imtcp") input(type="imtcp" Address="127.0.0.1" Port="{port}")
-template(name="parsed" type="string" string="%syslogfacility-text%.%syslogseverity-text%|%programname%|%procid%|%msg%\\n")
-if $programname != "rsyslogd" then action(type="omfile" File="{folder}/log" Template="parsed")
+template(name="p" type="string" string="%syslogfacility-text%.%syslogseverity-text%|%programname%|%procid%|%msg%\\n")
+if $programname != "rsyslogd" then action(type="omfile" File="{folder}/log" Template="p")
 """
 
 
