@@ -72,12 +72,12 @@ def cpu_by_part(parts: dict[str, list[int]]) -> dict[str, float]:
 
 
 def bytes_a_row(database: Database, table: Table) -> float:
-    """On disk, with its indexes."""
-    if database.engine.dialect.name == "sqlite":
-        size = "SELECT sum(pgsize) FROM dbstat JOIN sqlite_master USING (name) WHERE tbl_name = :name"
-    else:
-        size = "SELECT pg_total_relation_size(CAST(:name AS regclass))"
+    """On disk, with its indexes, and without the room that deleted rows have left."""
     with database.read() as connection:
+        size = "SELECT sum(pgsize) FROM dbstat JOIN sqlite_master USING (name) WHERE tbl_name = :name"
+        if connection.dialect.name == "postgresql":
+            size = "SELECT pg_total_relation_size(CAST(:name AS regclass))"
+            connection.execution_options(isolation_level="AUTOCOMMIT").execute(text(f"VACUUM FULL {table.name}"))
         rows = connection.scalar(select(func.count()).select_from(table))
         return connection.scalar(text(size), {"name": table.name}) / max(rows, 1)
 

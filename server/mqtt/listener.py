@@ -1,6 +1,7 @@
 """Accepts plain and TLS connections on one port, telling them apart by their first byte."""
 
 import asyncio
+import asyncio.sslproto
 import logging
 import socket
 import ssl
@@ -12,6 +13,7 @@ from burstwatch.server.throttle import Warnings
 Serve = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[None]]
 
 RETRY_SECONDS = 0.5
+TLS_BUFFER_BYTES = 16 << 10  # One TLS record. asyncio would keep 256 KiB for each gateway, and has no option for it.
 _TLS_HANDSHAKE = b"\x16"  # MQTT begins with 0x10.
 
 _log = logging.getLogger(__name__)
@@ -20,6 +22,7 @@ _log = logging.getLogger(__name__)
 async def accept_forever(listening: socket.socket, tls: ssl.SSLContext, serve: Serve) -> None:
     """Run `serve` for each connection. Cancelling this ends them all."""
     warnings = Warnings(_log)
+    asyncio.sslproto.SSLProtocol.max_size = TLS_BUFFER_BYTES
     listening.setblocking(False)
     async with asyncio.TaskGroup() as connections:
         while True:
