@@ -162,6 +162,21 @@ def large_flood(network: Network, agent: Running, listener: Subscriber) -> list[
 _DROP_EARLY = "table ip early { chain in { type filter hook prerouting priority raw; tcp dport 81 drop; }; }"
 
 
+def outputs(folder: Path, network: Network, broker: Mosquitto, env: dict[str, str]) -> list[Row]:
+    """An idle agent's memory, with further outputs beside its broker."""
+    # Nothing listens there, but the attempt loads the system's authorities, which is most of the cost.
+    webhook = 'notify.webhook.url = "https://127.0.0.1:9/"'
+    everything = f'{webhook}\nmetrics.listen = "127.0.0.1:0"\nhome_assistant.enabled = true'
+    config, rows = folder / "outputs.toml", []
+    for name, text in (("", everything), ("an HTTPS webhook", webhook), ("metrics and Home Assistant too", everything)):
+        config.write_text(text)
+        with Running(folder, "--config", config, "--broker", broker.url, host=network.gateway, env=env) as agent:
+            wait_until(lambda: agent.ask("notify", begin=False))
+            time.sleep(2)
+            rows.append(row(f"idle, with {name}: resident memory", agent.ask("status")["memory"] / 1e6, "MB"))
+    return rows[1:]  # The first run only leaves the byte code.
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--minutes", type=int, default=1, help="how long to watch the quiet line (default: 1)")
@@ -181,6 +196,8 @@ def main() -> None:
         rows = quiet(network, agent, listener, broker.port, 60 * args.minutes)
         rows += outage(folder, listener.on("summary")[-1].payload)
         rows += small_floods(network, agent, listener) + large_flood(network, agent, listener)
+        agent.stop()
+        rows += outputs(folder, network, broker, compiled)
     print_table(("measure", "measured", "target", "verdict"), rows)
 
 

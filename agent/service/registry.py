@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib.util import find_spec
 
 from burstwatch.agent.service.history import History
 from burstwatch.agent.service.live_addon import Context, LiveAddon
 from burstwatch.agent.service.models import Models
 from burstwatch.agent.service.printer import Printer
+from burstwatch.config.errors import InputError
 from burstwatch.config.settings import Settings
 
 
@@ -50,6 +52,8 @@ def _home_assistant(settings: Settings, context: Context) -> LiveAddon | None:
 def _metrics(settings: Settings, context: Context) -> LiveAddon | None:
     if not settings.metrics.listen:
         return None
+    if not find_spec("prometheus_client"):  # As on a router, where the agent is installed without its dependencies.
+        raise InputError("metrics.listen needs the Python package prometheus-client, which is not installed")
     from burstwatch.agent.outputs.metrics import Metrics
 
     return Metrics(settings.metrics.listen, context.agent)

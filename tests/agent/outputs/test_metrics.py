@@ -5,6 +5,7 @@ import re
 import shutil
 import socket
 import subprocess
+import sys
 from dataclasses import replace
 
 import pytest
@@ -73,6 +74,12 @@ def test_a_port_in_use_is_an_error_and_a_reload_keeps_its_own(site):
     scrape(site.start())
     site.agent.reload(lambda: replace(site.settings, name="renamed"))
     assert 'agent="renamed"' in scrape(site)
+
+
+def test_without_its_package_it_is_an_error_that_names_it(site, monkeypatch):
+    monkeypatch.setitem(sys.modules, "prometheus_client", None)
+    with pytest.raises(InputError, match="needs the Python package prometheus-client"):
+        site.start(metrics=ANY_PORT)
 
 
 @needs_promtool
