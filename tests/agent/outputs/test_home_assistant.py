@@ -1,7 +1,6 @@
 import json
 import re
 
-import jinja2
 import pytest
 
 from burstwatch.agent.outputs import home_assistant
@@ -30,15 +29,10 @@ def shown(listener):
         if latest.get(config["availability_topic"]) != "online":
             entities[config["name"]] = "unavailable", {}
             continue
-        environment, state = (
-            jinja2.Environment(undefined=jinja2.StrictUndefined),
-            json.loads(latest[config["state_topic"]]),
-        )
-        value, attributes = (
-            environment.from_string(config.get(key, "{}")).render(value_json=state)
-            for key in ("value_template", "json_attributes_template")
-        )
-        entities[config["name"]] = value, json.loads(attributes)
+        state = json.loads(latest[config["state_topic"]])
+        value = re.fullmatch(r"{{ value_json\.(\w+) }}", config["value_template"])[1]
+        attributes = re.fullmatch(r"{{ value_json\.(\w+) \| tojson }}", config.get("json_attributes_template", ""))
+        entities[config["name"]] = str(state[value]), state[attributes[1]] if attributes else {}
     return entities
 
 
