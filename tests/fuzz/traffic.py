@@ -112,7 +112,8 @@ def netlink(data):
 
 def _logs():
     continental = "Title\n" + PLAIN.replace(",", ";").replace("2024-03-14T", "14.03.2024 ").replace("1.5", '"1,5"')
-    return [*(text.encode() for text in LOGS.values()), continental.encode("utf-16")]
+    w3c = b"#Fields: date time src-ip dst-ip duration\n2024-03-14 09:00:00 10.0.0.1 10.0.0.2 00:00:01.500\n"
+    return [*(text.encode() for text in LOGS.values()), continental.encode("utf-16"), w3c]
 
 
 @target(_logs, InputError)
@@ -125,6 +126,8 @@ def _tables():
         b"010.000.000.001,fd00::2,06/15/1998-07:55,-\nalice,7,06/15/1998-07:56,neptune\n",
         b'# A graph\nsrc;dst;time;size;label\n1;2;1,5;1.234,5;0\n"a\nb";3;2,5;(7);1\n',
         b'{"from": 1, "to": 2, "t": 1e9, "label": true}\n{"from": "x", "to": [2], "t": "Mar 3, 2024 1:00 pm"}\n',
+        b"src,dst,date,time,size\n1,2,20240314,23:59:59,5 kB\n2,3,20240315,00:00:01,7 kB\n",
+        "src;dst;time\n1;2;14. März 2024 09:00 CET\n2;3;2024年3月15日 9:00:00 +0900 JST\n".encode(),
         LOGS["argus"].encode(),
     ]
 
