@@ -99,8 +99,11 @@ def _with_progress(chunks: Iterator[bytes], name: str, total: int | None, stack:
         done += len(chunk)
         yield chunk
         if time.monotonic() >= due:
-            from tqdm import tqdm  # Slow to import.
-
+            try:
+                from tqdm import tqdm  # Slow to import.
+            except ImportError:  # A router's installation may go without it.
+                yield from chunks
+                return
             label = "".join(filter(str.isprintable, Path(name).name))
             bar = stack.enter_context(
                 tqdm(desc=label, total=total, initial=done, unit="B", unit_scale=True, leave=False)

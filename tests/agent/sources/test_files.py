@@ -1,6 +1,7 @@
 import bz2
 import gzip
 import random
+import sys
 import tracemalloc
 
 import pytest
@@ -85,3 +86,13 @@ def test_memory_does_not_grow_with_the_file(file):
         assert tracemalloc.get_traced_memory()[1] < path.stat().st_size / 3
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("has_tqdm", [True, False])
+def test_a_long_read_on_a_terminal_shows_a_bar_if_it_can(file, monkeypatch, capsys, has_tqdm):
+    monkeypatch.setattr("burstwatch.agent.sources.chunks._PROGRESS_AFTER_SECONDS", 0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    if not has_tqdm:
+        monkeypatch.setitem(sys.modules, "tqdm", None)
+    assert sum(map(len, read_chunks(file(bytes(3 << 20)), progress=True))) == 3 << 20
+    assert ("traffic.txt" in capsys.readouterr().err) == has_tqdm
