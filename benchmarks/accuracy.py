@@ -74,8 +74,10 @@ def accuracy_rows(data: Path) -> list[Accuracy]:
     both, attacks = f"{unbalanced}, {SESS_LABELS:.2%} labels", f"{unbalanced}, attack labels only"
     windows = f"DARPA, {WINDOW_TICKS}-tick windows"
     told, semi = f"{windows}, {SPOTLIGHT_LABELS:.0%} labels", partial(spotlight_auc, data, labelled=SPOTLIGHT_LABELS)
+    collide = "the published figure comes from collisions"
     return [
-        Accuracy("MIDAS", "DARPA", 0.904, 0.905, edges(sketches.Midas), "collisions help it here: see the next row"),
+        Accuracy("MIDAS", "DARPA", 0.904, 0.905, edges(sketches.Midas), collide),
+        Accuracy("MIDAS, 2 × 2²⁰ counters", "DARPA", 0.904, 0.905, edges(sketches.Midas, buckets=1 << 20), collide),
         Accuracy("MIDAS, 1 × 512 counters", "DARPA", 0.904, 0.905, edges(sketches.Midas, rows=1, buckets=512)),
         Accuracy("MIDAS-R", "DARPA", 0.951, 0.949, edges(sketches.MidasR)),
         Accuracy("MIDAS-F", "DARPA", 0.987, 0.984, edges(sketches.MidasF)),
