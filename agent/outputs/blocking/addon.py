@@ -19,10 +19,10 @@ from burstwatch.agent.outputs.blocking.broker import BrokerAddresses
 from burstwatch.agent.outputs.blocking.firewall import Firewall
 from burstwatch.agent.outputs.blocking.fronts import Fronts
 from burstwatch.agent.outputs.blocking.proof import Proof
-from burstwatch.agent.outputs.blocking.response import Response, Tick
+from burstwatch.agent.outputs.blocking.response import VECTOR, Response, Tick
 from burstwatch.agent.outputs.blocking.ruleset import REMOVAL, script
 from burstwatch.agent.outputs.blocking.site import Site
-from burstwatch.agent.service.live_addon import LiveAddon, Verdict
+from burstwatch.agent.service.live_addon import Figure, LiveAddon, Verdict
 from burstwatch.agent.wire.status import Status
 from burstwatch.config.mqtt import Broker
 from burstwatch.config.schema import parse_network
@@ -67,13 +67,16 @@ class Blocker(LiveAddon):
 
     def on_burst(self, id: str, members: list[spans.Span], rows: a.Attempts) -> None:
         """See one tick of a flood."""
+        if not len(rows := self._fronts.unexplained(rows, new=False)):
+            return
         self._ticks[id] = Tick([parse_network(spans.text(member)) for member in members], rows)
         connects = (rows.form == a.CONNECTION_FORM).any()
         self._responses.setdefault(id, Response(id)).servers = self._ticks[id].targets if connects else ()
 
     def explains(self, rows: a.Attempts) -> bool:
         """Whether a burst is only what is being dropped."""
-        return self._fronts.explain(rows)
+        left = self._fronts.unexplained(rows, new=True)
+        return bool(left.weight.sum() < min(VECTOR, rows.weight.sum() / 2))
 
     def on_flows(self, flows: Flows) -> Sequence[Incident]:
         servers = [server for response in self._responses.values() for server in response.servers]
@@ -107,7 +110,8 @@ class Blocker(LiveAddon):
                     lifted.append(f"{block.action} {shown(network)}")
             ids = {each.incident for each in self._blocks.values() if any(map(network.overlaps, each.targets))}
         else:
-            ids = {each.incident for each in self._blocks.values() if what in ("all", each.incident[: len(what) or 99])}
+            beginning = "" if what == "all" else what
+            ids = {each.incident for each in self._blocks.values() if what and each.incident.startswith(beginning)}
             if len(ids) > 1 and what != "all":
                 raise ValueError(f"several blocked incidents have an id beginning {what!r}: see `burstwatch blocks`")
         if not lifted:
@@ -149,6 +153,10 @@ class Blocker(LiveAddon):
         count = len(self._blocks)
         blocks = f"{count} block{'s' * (count > 1)}; see `burstwatch blocks`" if count else "no blocks"
         return {"blocking": f"{mode}, {blocks}"}
+
+    def figures(self) -> Sequence[Figure]:
+        actions: list[str] = [block.action for block in self._blocks.values() if self._enforcing]
+        return [Figure("blocks", "Blocks in force.", actions.count(each), {"action": each}) for each in GOING_ON]
 
     def state(self) -> Mapping[str, Column]:
         pardons = [f"{id} {each}" for id, response in self._responses.items() for each in response.pardoned]

@@ -40,7 +40,7 @@ class Firewall:
     def __init__(self) -> None:
         self.problem: str | None = None
         self.reading = Reading()
-        self.applied = ""  # The script that is in force, as far as is known.
+        self._applied = ""  # The script that is in force, as far as is known.
         self._wanted, self._seconds = REMOVAL, 0
         self._counts: dict[str, int] = {}  # As the kernel last gave them. Each script starts them anew.
         self._applied_at = self._read_at = self._failed_at = 0.0
@@ -52,7 +52,7 @@ class Firewall:
     def keep(self, script: str, seconds: int) -> None:
         """Have this script in force, whose entries last so long. Call it about once a second. It does not wait."""
         self._wanted, self._seconds = script, seconds
-        if not script == self.applied == REMOVAL:
+        if not script == self._applied == REMOVAL:
             self._woken.set()
 
     def close(self) -> None:
@@ -60,7 +60,7 @@ class Firewall:
         self._closed = True
         self._woken.set()
         self._thread.join()
-        if self.applied != REMOVAL and self._applied_at:
+        if self._applied != REMOVAL and self._applied_at:
             try:
                 nft("-f", "-", script=REMOVAL)
             except NftError as error:
@@ -74,11 +74,12 @@ class Firewall:
 
     def _tend(self) -> None:
         wanted, now = self._wanted, time.monotonic()
-        if wanted == self.applied == REMOVAL:
+        if wanted == self._applied == REMOVAL:
             return
-        if self._counts and now >= self._read_at + READ_SECONDS:
+        stale = wanted != self._applied or now >= self._applied_at + self._seconds / 2
+        if self._counts and (stale or now >= self._read_at + READ_SECONDS):
             self._read()
-        if wanted == self.applied and now < self._applied_at + self._seconds / 2:
+        if not stale and self._applied:
             return
         try:
             nft("-f", "-", script=wanted)
@@ -86,12 +87,12 @@ class Firewall:
             problem = f"cannot block: {error}; detection goes on"
             if problem != self.problem:
                 log.error("%s", problem)
-            self.problem, self.applied, self._failed_at = problem, "", time.monotonic()
+            self.problem, self._applied, self._failed_at = problem, "", time.monotonic()
             return
         if self.problem:
             log.info("blocking works again")
         self._counts = dict.fromkeys(re.findall(rf"counter {COUNTER}(\w+)", wanted), 0)
-        self.problem, self.applied, self._applied_at, self._read_at = None, wanted, now, time.monotonic()
+        self.problem, self._applied, self._applied_at, self._read_at = None, wanted, now, time.monotonic()
 
     def _read(self) -> None:
         try:
@@ -100,13 +101,13 @@ class Firewall:
             counts = {}
         if counts.keys() != self._counts.keys():
             log.warning("the table %s is gone or changed, as after a firewall's reload: making it anew", TABLE)
-            self.applied, self._counts = "", {}
+            self._applied, self._counts = "", {}
             return
         now, before = time.monotonic(), self.reading.dropped
         grown = {name: max(count - self._counts[name], 0) for name, count in counts.items()}
         self.reading = Reading(
             {name: before.get(name, 0) + count for name, count in grown.items()},
-            {name: count / (now - self._read_at) for name, count in grown.items()},
+            {name: count / max(now - self._read_at, 1) for name, count in grown.items()},
         )
         self._counts, self._read_at = counts, now
 

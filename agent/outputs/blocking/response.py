@@ -26,6 +26,8 @@ PROOF_TICKS = 3  # How long the heavy sources of a connection flood have to prov
 MAX_BLOCKS, MAX_SOURCES, MAX_TARGETS = 8, 256, 64  # Of an incident; of a block.
 MAX_PORTS = 3  # A flood that has moved through so many is blocked on every port.
 
+_LINK_LOCAL = ipaddress.ip_network("fe80::/10")
+
 
 @dataclass(frozen=True)
 class Tick:
@@ -58,15 +60,17 @@ class Response:
         for block in self.blocks:
             if block.action != "limit":
                 left_alone |= block.covers(rows)
+        # A stranger has a whole /64 to choose from, but that of a neighbour is shared with the innocent.
+        near = [_LINK_LOCAL, *site.inside, *(own.supernet(new_prefix=64) for own in site.own if own.version == 6)]
         for version, family in ((4, is_ipv4(rows.dst)), (6, ~is_ipv4(rows.dst))):
             targets = [target for target in tick.targets if target.version == version]
             if not targets or not (left := family & ~left_alone).any():
                 continue
             strangers = left & ~inside & ~spared & (rows.form == a.CONNECTION_FORM)
-            self._ban(rows[strangers], proves, usual, version)
-            if self._ticks <= PROOF_TICKS and _heavy(rows[strangers], usual):
+            self._ban(_heavy(rows[strangers & proves(rows)], near, usual), version)
+            if self._ticks <= PROOF_TICKS and _heavy(rows[strangers], near, usual):
                 continue
-            self._contain(rows[left & inside & outward & ~within(rows.dst, site.never)], targets)
+            self._contain(rows[left & inside & outward & ~within(rows.dst, site.never)], targets, near)
             self._limit(rows[left], inside[left], targets, max(rate, round(HEADROOM * usual)))
 
     def release(self, networks: Sequence[Network]) -> None:
@@ -77,16 +81,15 @@ class Response:
             kept += [replace(block, sources=sources[:MAX_SOURCES])] if sources or not block.sources else []
         self.blocks = kept
 
-    def _ban(self, rows: a.Attempts, proves: Callable[[a.Attempts], Column], usual: float, version: int) -> None:
-        heavy = _heavy(rows[proves(rows)], usual)
+    def _ban(self, heavy: Sequence[Network], version: int) -> None:
         again = [source for source in heavy if any(map(source.overlaps, self._suspects))]
         self._suspects = {source for source in self._suspects if source.version != version} | set(heavy)
         if again:
             self._add(action="ban", version=version, sources=again)
 
-    def _contain(self, rows: a.Attempts, targets: Sequence[Network]) -> None:
+    def _contain(self, rows: a.Attempts, targets: Sequence[Network], near: Sequence[Network]) -> None:
         for signature, own in self._vectors(rows, HEAVY):
-            if devices := _heavy(own, by_host=True):
+            if devices := _heavy(own, near):
                 version = targets[0].version
                 self._add(action="contain", version=version, sources=devices, targets=targets, signature=signature)
 
@@ -98,7 +101,11 @@ class Response:
                 if spares_inside or not block.spares_inside:
                     covered |= block.covers(rows)
             for signature, _ in self._vectors(rows[side & ~covered], VECTOR):
-                kind = {"action": "limit", "version": targets[0].version, "spares_inside": spares_inside}
+                kind: dict[str, Any] = {
+                    "action": "limit",
+                    "version": targets[0].version,
+                    "spares_inside": spares_inside,
+                }
                 self._add(**kind, targets=targets, signature=signature, rate=rate)
 
     def _vectors(self, rows: a.Attempts, least: float) -> Iterator[tuple[Signature, a.Attempts]]:
@@ -131,12 +138,12 @@ class Response:
             self.blocks.append(replace(new, sources=merged(sources), targets=merged(targets)))
 
 
-def _heavy(rows: a.Attempts, usual: float = 0, *, by_host: bool = False) -> list[Network]:
-    """The sources that are heavy and alone outdo `usual`. A stranger has a whole /64 of IPv6 to choose from."""
+def _heavy(rows: a.Attempts, near: Sequence[Network], usual: float = 0) -> list[Network]:
+    """The sources that are heavy and alone outdo `usual`. Beyond `near`, IPv6 addresses count by their /64."""
     if not len(rows):
         return []
     hosts = Groups(rows.src_key)
-    owners = hosts if by_host else Groups(np.where(is_ipv4(rows.src), rows.src_key, rows.src[:, 0]))
+    owners = Groups(np.where(is_ipv4(rows.src) | within(rows.src, near), rows.src_key, rows.src[:, 0]))
     totals, addresses = owners.sum(rows.weight), np.bincount(owners.of[hosts.example])
     heavy = np.flatnonzero((owners.sum(rows.weight / rows.scale) >= HEAVY) & (totals >= usual))
     found = []
@@ -153,15 +160,7 @@ def _joined(old: Sequence[Network], new: Sequence[Network], most: int) -> tuple[
 def _without(source: Network, networks: Sequence[Network]) -> list[Network]:
     rest: list[Any] = [source]
     for network in networks:
-        rest = [
-            piece
-            for each in rest
-            for piece in (
-                [each]
-                if not each.overlaps(network)
-                else []
-                if each.subnet_of(network)
-                else each.address_exclude(network)
-            )
-        ]
+        around = [each for each in rest if each.overlaps(network) and not each.subnet_of(network)]
+        rest = [each for each in rest if not each.overlaps(network)]
+        rest += [piece for each in around for piece in each.address_exclude(network)]
     return rest

@@ -13,8 +13,9 @@ TABLE = "inet burstwatch"
 REMOVAL = f"add table {TABLE}\ndelete table {TABLE}\n"
 COUNTER = "dropped_"
 
-# Between conntrack (-200), whose table a dropped packet then never enters, and NAT (-100); and just after NAT.
-BEFORE_NAT, AFTER_NAT = -150, -90
+# After the host's own firewall (0, or firewalld's 10), so that what it drops anyway spends none of a limit's budget.
+# Conntrack stores a new flow later still, so what we drop never enters its table.
+PRIORITY = 20
 # Entries in the sets that packets fill, and the seconds that each stays. A client repeats its SYN after one second.
 METERED, METERED_SECONDS = 16_384, 2
 TRIED, TRIED_SECONDS = 65_535, 3
@@ -40,31 +41,33 @@ def script(blocks: Sequence[Block], site: Site, seconds: int) -> str:
             objects += _set(f"{side}_{block.name}", block.version, networks, seconds) if networks else []
         if block.action == "limit":
             objects += _chain(f"limit_{block.name}", _limiting(block, site))
-        screen.append(_rule(block))
+        screen += _rules(block)
     objects += _chain("screen", screen)
-    # An incident names a forwarded packet's target as it is before NAT or after, by where the traffic is watched.
-    objects += _chain("before_nat", [_hook(BEFORE_NAT), "jump screen"])
-    objects += _chain("after_nat", [_hook(AFTER_NAT), "ct status dnat jump screen"])
+    for hook in ("input", "forward"):
+        objects += _chain(hook, [f"type filter hook {hook} priority {PRIORITY}; policy accept;", "jump screen"])
     return "".join([REMOVAL, f"table {TABLE} {{\n", *(f"\t{line}\n" for line in objects), "}\n"])
 
 
-def _rule(block: Block) -> str:
-    ip, spared = _IP[block.version], f"@spared{block.version}"
-    words = [f"{ip} saddr @from_{block.name} {ip} saddr != {spared}"] if block.sources else []
-    words += [f"{ip} daddr @to_{block.name}"] if block.targets else []
-    words += [f"{ip} daddr != {spared}"] if block.action == "contain" else []
-    words += _matching(block.signature) if block.signature else []
-    return " ".join([*words, f"jump limit_{block.name}" if block.action == "limit" else _drop(block)])
+def _rules(block: Block) -> list[str]:
+    ip, name, spared = _IP[block.version], block.name, f"@spared{block.version}"
+    source = f"{ip} saddr @from_{name} {ip} saddr != {spared}"
+    if not block.signature:
+        return [f"{source} {_drop(block)}"]
+    flood = f"{ip} daddr @to_{name} {_matching(block.signature, 'th dport')}"
+    if block.action == "contain":
+        return [f"{source} {flood} {ip} daddr != {spared} {_drop(block)}"]
+    # Where only the WAN is watched, an incident names a port forward by its public address and port.
+    public = f"ct status dnat ct direction original ct original {ip} daddr @to_{name} {ip} daddr != @to_{name}"
+    forwarded = f"{public} {_matching(block.signature, 'ct original proto-dst')}"
+    return [f"{match} jump limit_{name}" for match in (flood, forwarded)]
 
 
-def _matching(signature: Signature) -> Iterator[str]:
-    yield f"meta l4proto {signature.proto}"
-    if signature.proto == TCP:
-        yield f"tcp flags & (syn | ack) {'==' if signature.syn else '!='} syn"
-    if signature.port:
-        yield f"th dport {signature.port}"
-    if signature.source_port:
-        yield f"th sport {signature.source_port}"
+def _matching(signature: Signature, port: str) -> str:
+    words = [f"meta l4proto {signature.proto}"]
+    words += [f"tcp flags & (syn | ack) {'==' if signature.syn else '!='} syn"] * (signature.proto == TCP)
+    words += [f"{port} {signature.port}"] * bool(signature.port)
+    words += [f"th sport {signature.source_port}"] * bool(signature.source_port)
+    return " ".join(words)
 
 
 def _limiting(block: Block, site: Site) -> Iterator[str]:
@@ -79,8 +82,10 @@ def _limiting(block: Block, site: Site) -> Iterator[str]:
         yield f"icmpv6 type != echo-request {_SOLICITED}"
     elif signature.proto == ICMP and version == 4:
         yield f"icmp type != echo-request {_SOLICITED}"
-    elif not signature.syn:
+    elif signature.proto != TCP:
         yield _SOLICITED
+    elif not signature.syn:
+        yield from ("ct status assured return", "ct direction reply return")  # A forged SYN establishes too little.
     yield f"update @metered{version} {{ {ip} saddr limit rate over {_rate(block.rate // 2)} }} {_drop(block)}"
     if signature.syn:
         # A real client sends its SYN again, and a forger has moved on. So a second try has a budget of its own.
@@ -118,10 +123,6 @@ def _from_inside(site: Site, rule: str) -> list[str]:
 
 def _chain(name: str, rules: Iterable[str]) -> list[str]:
     return [f"chain {name} {{", *(f"\t{rule}" for rule in rules), "}"]
-
-
-def _hook(priority: int) -> str:
-    return f"type filter hook prerouting priority {priority}; policy accept;"
 
 
 def _rate(packets: int) -> str:
