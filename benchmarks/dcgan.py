@@ -1,4 +1,4 @@
-"""ExGAN's baseline: a small convolutional GAN after the thesis's tables, trained with the same loss as ExGAN."""
+"""ExGAN's baseline: a small convolutional GAN after the thesis's tables, trained as ExGAN's first stage is."""
 
 from torch import Tensor, nn
 

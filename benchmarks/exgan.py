@@ -1,6 +1,6 @@
 """ExGAN on benign DARPA windows, beside a DCGAN with rejection sampling and beside scaled-up real windows.
 
-The most extreme 5% of the windows are held out: no network trains on them. This trains, for about six minutes of CPU.
+The most extreme 5% of the windows are held out: no network trains on them. This trains, for about three minutes of CPU.
 """
 
 import copy

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from burstwatch.agent.columns import Column
-from burstwatch.export.exgan.gan import BATCH, Gan, settling
+from burstwatch.export.exgan.gan import BATCH, REAL_IN_BATCH, Gan, settling
 from burstwatch.export.exgan.networks import Discriminator, Generator, Units
 from burstwatch.export.exgan.tail import fit_tail
 from burstwatch.models.exgan import Measure, extremeness
@@ -20,9 +20,6 @@ _MOST_CELLS = 1 << 23
 _LEG = 250
 # The shares of all steps that go to the unconditional GAN and to the conditional one. Shifting takes the rest.
 _FIRST, _LAST = 0.3, 0.4
-# The least number of real grids in a batch. The last shifted set is nineteen twentieths generated, and a GAN that
-# learns from that alone drifts away from the data.
-_REAL_IN_BATCH = BATCH * 3 // 4
 
 MAX_WIDTH = 1024
 # Grids with more cells than this make a step dearer, and get fewer steps by default.
@@ -96,7 +93,7 @@ class Training:
 
     def _batch(self, shifts: int) -> Tensor:
         rows = torch.randint(len(self.data), (BATCH,))
-        rows[:_REAL_IN_BATCH] = torch.randint(min(self._real_count(shifts), len(self.data)), (_REAL_IN_BATCH,))
+        rows[:REAL_IN_BATCH] = torch.randint(min(self._real_count(shifts), len(self.data)), (REAL_IN_BATCH,))
         return self.data[rows]
 
     def _most_extreme(self, count: int) -> Tensor:

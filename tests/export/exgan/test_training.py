@@ -41,6 +41,18 @@ def test_it_learns_to_give_varied_grids_of_the_level_asked_for(measure, offset):
         assert variety(made) > 0.5 * variety(grids)
 
 
+def test_a_rare_pattern_is_generated_about_as_rarely_as_it_occurs():
+    grids = storms(side=12)
+    lone = np.arange(len(grids)) % 25 == 0
+    grids[lone] = grids[lone].sum(axis=(1, 2), keepdims=True) * np.eye(144)[77].reshape(12, 12)
+    training = Training(grids, Plan(shift=0.5, shifts=1, steps=1000, width=32))
+    list(training.run())
+
+    level = float(training.fit.tail.level(0.1))
+    made = training.gan.generator.eval()(torch.randn(2000, NOISE), torch.full((2000, 1), level)).flatten(1)
+    assert 0.015 < (made[:, 77] > 0.5 * level).float().mean() < 0.1
+
+
 def test_variety_tells_copies_from_different_patterns():
     assert variety(np.eye(4)[None] * np.arange(1, 9)[:, None, None]) == pytest.approx(0)
     assert variety(np.eye(16).reshape(16, 4, 4)) == 1
