@@ -1,18 +1,20 @@
 """What the agent finds with a model of its hosts, what it flags wrongly, and the memory it takes.
 
-Trains a few small models: about 3 CPU-minutes.
+Trains a few small models: about two CPU-minutes.
 """
 
+import json
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import parser_with_data, print_table
+from benchmarks.measure import parser_with_data, print_table, verdict
 from benchmarks.memstream_attacks import ATTACKS, in_order
 from burstwatch.agent.addon import Addon
 from burstwatch.agent.behaviour.addon import ModelAddon
@@ -31,8 +33,10 @@ from burstwatch.config.schema import parse_network
 from burstwatch.config.settings import Settings
 from burstwatch.export.hosts import train_on_hosts
 from burstwatch.export.memstream import Recipe
+from tests.network import wait_until
+from tests.running import Running
 
-DAY, ATTACK_SECONDS, MEMORY_TARGET = 86_400, 1200, 100e6
+DAY, ATTACK_SECONDS, MOST_MB, CROWD_FLOWS = 86_400, 1200, 100, 300_000
 # Real logs of about a day, each of one host.
 LOGS = {
     "computer, CTU 008": ("ctu-008-normal/conn.log.labeled.gz", "147.32.81.167"),
@@ -136,34 +140,44 @@ def _false_anomalies(real: list[Case]) -> None:
     print_table(["false anomalies", "trained on the first half", "on the first quarter", "on another host"], rows)
 
 
+def _crowd(start: float) -> str:
+    """A Zeek log of more hosts than are followed, which fills the table of conversations."""
+    rows = (
+        {"ts": start + at / 2000, "id.orig_h": f"10.0.{at % 300 // 200}.{at % 300 % 200 + 1}", "id.orig_p": 40_000}
+        | {"id.resp_h": f"198.18.{at // 251 % 256}.{at % 251}", "id.resp_p": 443, "proto": "tcp", "history": "S"}
+        for at in range(CROWD_FLOWS)
+    )
+    return "".join(json.dumps(row) + "\n" for row in rows)
+
+
+def _scan_peak(folder: Path, *flags: str | Path) -> int:
+    words = [sys.executable, "-c", _PEAK, "scan", folder / "flood.pcap", *flags]
+    return int(subprocess.run(words, check=True, capture_output=True).stdout.split()[-1])
+
+
+def _run_peak(folder: Path, *flags: str | Path) -> int:
+    own = Path(tempfile.mkdtemp(dir=folder))
+    (log := own / "conn.log").touch()
+    with Running(own, "--follow", log, *flags) as agent:
+        log.write_text(_crowd(time.time()))
+        wait_until(lambda: agent.ask("status")["packets"] > 0.95 * CROWD_FLOWS, 300)
+        status = Path(f"/proc/{agent.process.pid}/status").read_text()
+    return 1024 * int(status.partition("VmHWM:")[2].split()[0])
+
+
 def _memory(model: bytes) -> None:
-    """A scan of a site with more hosts than are followed, and of a flood that fills the table of conversations."""
     rows = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "model.onnx").write_bytes(model)
-        (folder / "numpy.toml").write_text('[model]\nruntime = "numpy"\n')
-        hosts = [f"10.0.{at // 200}.{at % 200 + 1}" for at in range(300)]
-        lines = (
-            f"{1.75e9 + at / 2000},{hosts[at % 300]},198.18.{at // 251 % 256}.{at % 251},443,tcp"
-            for at in range(300_000)
-        )
-        (folder / "site.csv").write_text("time,src,dst,dport,proto\n" + "\n".join(lines))
-        agent = [sys.executable, "-c", _PEAK]
-        subprocess.run(
-            [*agent, "simulate", "syn-flood", "-o", "flood.pcap"], cwd=folder, check=True, capture_output=True
-        )
-        flags = [[], ["--model", "model.onnx"], ["--model", "model.onnx", "--config", "numpy.toml"]]
-        for about, file in {"a SYN flood": "flood.pcap", "300 hosts, 120,000 flows a minute": "site.csv"}.items():
-            runs = (
-                subprocess.run([*agent, "scan", file, *more], cwd=folder, check=True, capture_output=True)
-                for more in flags
-            )
-            peaks = [int(run.stdout.split()[-1]) for run in runs]
-            rows.append(
-                [about, *(f"{peak / 1e6:.0f}" for peak in peaks), "ok" if max(peaks) <= MEMORY_TARGET else "MISSED"]
-            )
-    print_table(["peak resident MB", "no model", "onnxruntime", "numpy", "within 100"], rows)
+        (file := folder / "model.onnx").write_bytes(model)
+        (settings := folder / "onnxruntime.toml").write_text('[model]\nruntime = "onnxruntime"\n')
+        simulate = [sys.executable, "-m", "burstwatch.agent", "simulate", "syn-flood", "-o", folder / "flood.pcap"]
+        subprocess.run(simulate, check=True, capture_output=True)
+        for about, peak in {"scan, a SYN flood": _scan_peak, "run, 300 hosts, 300,000 flows": _run_peak}.items():
+            flags = [[], ["--model", file], ["--model", file, "--config", settings]]
+            bare, usual, other = (peak(folder, *more) / 1e6 for more in flags)
+            rows.append([about, f"{bare:.0f}", f"{usual:.0f}", verdict(usual <= MOST_MB), f"{other:.0f}"])
+    print_table(["peak resident MB", "no model", "with one", f"within {MOST_MB}", 'runtime = "onnxruntime"'], rows)
 
 
 def main() -> None:

@@ -31,7 +31,8 @@ class HostModel:
         facts = file.facts.get("hosts")
         if not isinstance(facts, dict):
             raise ModelError(f"{file.name}: it was trained on a table's columns, and the agent needs one of traffic")
-        self.stranger = MemStream.from_file(file, runtime=runtime)
+        # One small layer, a row at a time: onnxruntime would add 30 MB to the agent, and nothing that it could feel.
+        self.stranger = MemStream.from_file(file, runtime="numpy" if runtime == "auto" else runtime)
         with file.checking():
             if facts["features"] != FEATURES_VERSION or self.stranger.schema != SCHEMA:
                 raise ValueError("it was made for other features than this release measures: record and export again")

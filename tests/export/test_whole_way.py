@@ -6,6 +6,8 @@ import subprocess
 import sys
 import time
 
+import pytest
+
 from benchmarks.memstream_attacks import telnet_sweep
 from burstwatch.export.cli import main as export
 from burstwatch.server.cli import main as server
@@ -47,11 +49,14 @@ def test_a_model_goes_from_a_recording_to_an_anomaly_on_the_server(burstwatch, t
             assert digest[:12] in status and "hosts: 3" in status
 
 
-def test_an_agent_with_a_model_never_imports_torch(tmp_path):
+@pytest.mark.parametrize("runtime", ["auto", "onnxruntime"])
+def test_an_agent_with_a_model_never_imports_torch_and_onnxruntime_only_if_told_to(tmp_path, runtime):
+    (tmp_path / "agent.toml").write_text(f'[model]\nruntime = "{runtime}"\n')
     (tmp_path / "conn.log").write_text(as_log(telnet_sweep(CAMERA, START, 540)))
     script = "import sys; from burstwatch.agent.cli import main; main(sys.argv[1:]); print(*sys.modules)"
     words = [sys.executable, "-c", script, "scan", "--json", "--model", MODEL, tmp_path / "conn.log"]
+    words += ["--config", tmp_path / "agent.toml"]
     *events, modules = subprocess.run(words, capture_output=True, text=True, check=True).stdout.splitlines()
     assert json.loads(events[0])["kind"] == "anomaly"
     assert {"torch", "onnx", "scipy", "sklearn", "matplotlib"}.isdisjoint(modules.split())
-    assert "onnxruntime" in modules.split()
+    assert ("onnxruntime" in modules.split()) == (runtime == "onnxruntime")
