@@ -154,7 +154,7 @@ class Pcapng(RecordFile):
         length[simple] = np.minimum(wire_length[simple], self._interfaces[0].snap_length)
         yield from require(header_bytes + length + 4 <= blocks["size"], "a packet is longer than its block")
         alike = (table == table[0]).all()
-        link, _, resolution, time_offset = table[0] if alike else table.take(interface, axis=0).T
+        link, _, resolution, time_offset = table[0] if alike else table.take(interface.astype(np.intp), axis=0).T
         ticks = blocks["high"].astype(np.uint64) << np.uint64(32) | blocks["low"]
         seconds = ticks // resolution.astype(np.uint64)
         fraction = (ticks - seconds * resolution.astype(np.uint64)) / resolution
