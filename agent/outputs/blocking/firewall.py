@@ -10,6 +10,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from burstwatch.agent.outputs.blocking.counters import read_counters
 from burstwatch.agent.outputs.blocking.ruleset import COUNTER, REMOVAL, TABLE
 
 log = logging.getLogger(__name__)
@@ -19,7 +20,6 @@ READ_SECONDS = 1.9  # Between two readings of the counters: every other beat of 
 RETRY_SECONDS = 5
 
 _SYSTEM_FOLDERS = ("/usr/sbin", "/sbin")  # Which the path of an ordinary user lacks.
-_COUNT = re.compile(rf"counter {COUNTER}(\w+) {{\s*packets (\d+)")
 
 
 class NftError(Exception):
@@ -62,7 +62,7 @@ class Firewall:
         self._thread.join()
         if self._applied != REMOVAL and self._applied_at:
             try:
-                nft("-f", "-", script=REMOVAL)
+                nft(REMOVAL)
             except NftError as error:
                 log.warning("cannot remove the blocks, which will expire by themselves: %s", error)
 
@@ -82,7 +82,7 @@ class Firewall:
         if not stale and self._applied:
             return
         try:
-            nft("-f", "-", script=wanted)
+            nft(wanted)
         except NftError as error:
             problem = f"cannot block: {error}; detection goes on"
             if problem != self.problem:
@@ -96,8 +96,8 @@ class Firewall:
 
     def _read(self) -> None:
         try:
-            counts = {name: int(count) for name, count in _COUNT.findall(nft("list", "counters", "table", TABLE))}
-        except NftError:
+            counts = read_counters()
+        except OSError:
             counts = {}
         if counts.keys() != self._counts.keys():
             log.warning("the table %s is gone or changed, as after a firewall's reload: making it anew", TABLE)
@@ -112,14 +112,14 @@ class Firewall:
         self._counts, self._read_at = counts, now
 
 
-def nft(*words: str, script: str = "") -> str:
-    """Run nft, and return its output. Raises NftError."""
+def nft(script: str) -> None:
+    """Run a script as one transaction. Raises NftError."""
     program = shutil.which("nft", path=os.pathsep.join([*os.get_exec_path(), *_SYSTEM_FOLDERS]))
     if not program:
         raise NftError("nft was not found: install nftables")
     try:
         done = subprocess.run(
-            [program, *words],
+            [program, "-f", "-"],
             input=script,
             capture_output=True,
             text=True,
@@ -133,7 +133,7 @@ def nft(*words: str, script: str = "") -> str:
     except OSError as error:
         raise NftError(f"{program}: {error.strerror}") from None
     if not done.returncode:
-        return done.stdout
+        return
     if "Operation not permitted" in done.stderr:
         raise NftError("nft is not permitted: run as root, or grant CAP_NET_ADMIN as an ambient capability")
     cause = done.stderr.strip().partition("\n")[0].rpartition("Error: ")[2]

@@ -8,7 +8,8 @@ from burstwatch.agent.outputs.blocking.signature import Signature
 from burstwatch.agent.outputs.blocking.site import Site, merged
 from burstwatch.config.schema import Network
 
-TABLE = "inet burstwatch"
+NAME = "burstwatch"
+TABLE = f"inet {NAME}"
 # Adding it first makes the deletion succeed whether or not it was there.
 REMOVAL = f"add table {TABLE}\ndelete table {TABLE}\n"
 COUNTER = "dropped_"

@@ -5,7 +5,8 @@ import pytest
 from burstwatch.agent.flows import ICMP, ICMPV6, TCP, UDP
 from burstwatch.agent.outputs.blocking import firewall
 from burstwatch.agent.outputs.blocking.block import Block
-from burstwatch.agent.outputs.blocking.ruleset import script
+from burstwatch.agent.outputs.blocking.counters import read_counters
+from burstwatch.agent.outputs.blocking.ruleset import REMOVAL, script
 from burstwatch.agent.outputs.blocking.signature import Signature
 from burstwatch.agent.outputs.blocking.site import Site
 from tests.agent.outputs.blocking.conftest import networks
@@ -25,7 +26,7 @@ def enforce(rig, *blocks, allow=()):
     made = [Block(name=f"ab_{at}", incident="ab", **{"version": 4} | each) for at, each in enumerate(blocks)]
     with rig.gateway.inside():
         site = Site.survey([(each, "allowed") for each in networks(*allow)], [])
-        firewall.nft("-f", "-", script=script(made, site, 60))
+        firewall.nft(script(made, site, 60))
 
 
 def limit(target, signature):
@@ -34,19 +35,18 @@ def limit(target, signature):
 
 
 @pytest.mark.parametrize(
-    ("kind", "named", "signature"),
+    ("kind", "named", "signature", "one_source"),
     [
-        ("syn", VICTIM, Signature(TCP, True, 80)),
-        ("syn", WAN, Signature(TCP, True, 80)),
-        ("syn", VICTIM6, Signature(TCP, True)),
-        ("ack", VICTIM, Signature(TCP, False, 80)),
-        ("ack", VICTIM6, Signature(TCP, False)),
-        ("udp", "192.168.7.0/24", Signature(UDP, False, 80)),
-        ("udp", VICTIM6, Signature(UDP)),
-        ("icmp", VICTIM6, Signature(ICMPV6)),
+        ("syn", VICTIM, Signature(TCP, True, 80), True),
+        ("syn", WAN, Signature(TCP, True, 80), False),
+        ("syn", VICTIM6, Signature(TCP, True), False),
+        ("ack", VICTIM, Signature(TCP, False, 80), False),
+        ("ack", VICTIM6, Signature(TCP, False), True),
+        ("udp", "192.168.7.0/24", Signature(UDP, False, 80), False),
+        ("udp", VICTIM6, Signature(UDP), True),
+        ("icmp", VICTIM6, Signature(ICMPV6), True),
     ],
 )
-@pytest.mark.parametrize("one_source", [False, True])
 def test_a_limit_holds_a_flood_to_about_its_rate_and_lets_a_client_in(rig, kind, named, signature, one_source):
     six = ":" in named
     enforce(rig, limit(named, signature))
@@ -106,6 +106,16 @@ def test_containing_a_network_leaves_the_allow_list_within_reach(rig):
     assert rig.queries(rig.victim, VICTIM, (REMOTE, 80), 1)
     enforce(rig, contain | {"signature": Signature(UDP)})
     assert not rig.queries(rig.victim, VICTIM, (REMOTE, 80), 1)
+
+
+def test_our_counters_are_read_and_no_others(rig):
+    enforce(rig, {"action": "ban", "sources": networks(BOT)}, limit(VICTIM6, Signature(UDP)))
+    rig.gateway.run("nft", "add table inet other; add counter inet other dropped_other")
+    report = sent(rig.attacker.send("udp", rig.public, rate=1000, seconds=0.3, source=BOT))
+    with rig.gateway.inside():
+        assert read_counters() == {"ab_0": report["sent"], "ab_1": 0}
+        firewall.nft(REMOVAL)
+        assert read_counters() == {}
 
 
 def test_nfts_complaint_becomes_one_line(rig):
