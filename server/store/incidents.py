@@ -12,6 +12,7 @@ from burstwatch.server.store.database import upsert
 from burstwatch.server.store.tables import events, incidents, news
 
 MAX_TIMELINE_EVENTS = 500
+MAX_CHECKED_EVENTS = 10_000  # For gaps. A run can last for years.
 
 _STATE = ("boot", "seq", "time", "start", "open", "drill", "kind", "severity", "direction", "target", "record")
 
@@ -77,9 +78,11 @@ def timeline(connection: Connection, agent: str, incident: str) -> list[Row[Any]
 
 
 def missing_events(connection: Connection, agent: str, boot: str) -> int:
-    """How many numbers are absent between the first and the last stored event of one run."""
+    """How many numbers are absent between the stored events of one run, among its latest."""
+    run = events.c.agent == agent, events.c.boot == boot
+    last = connection.scalar(select(func.max(events.c.seq)).where(*run)) or 0
     gaps = func.max(events.c.seq) - func.min(events.c.seq) - func.count() + 1
-    return connection.scalar(select(gaps).where(events.c.agent == agent, events.c.boot == boot)) or 0
+    return connection.scalar(select(gaps).where(*run, events.c.seq > last - MAX_CHECKED_EVENTS)) or 0
 
 
 def set_verdict(connection: Connection, number: int, verdict: str) -> None:

@@ -92,6 +92,8 @@ incidents = Table(
     Index("ix_incidents_start", "start", "number", *_FILTERS),
     Index("ix_incidents_agent", "agent", "start", "number", *_FILTERS, "target"),
     Index("ix_incidents_target", "target", "start", "number", "agent", *_FILTERS),
+    # For filters that few incidents match, which would take a walk through all of time.
+    Index("ix_incidents_traits", "drill", "open", "kind", "severity", "direction", "start", "number"),
     Index(
         "ix_incidents_campaign",
         "campaign",

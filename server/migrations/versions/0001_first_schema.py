@@ -155,6 +155,9 @@ def upgrade() -> None:
         sqlite_where=sa.text("ungrouped = 1"),
         postgresql_where=sa.text("ungrouped"),
     )
+    op.create_index(
+        "ix_incidents_traits", "incidents", ["drill", "open", "kind", "severity", "direction", "start", "number"]
+    )
     op.create_table(
         "models",
         sa.Column("sha256", sa.Text(), nullable=False),
