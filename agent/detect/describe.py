@@ -32,13 +32,19 @@ _UNANSWERED: dict[Kind, str] = {
 }
 
 
+def severity(case: Case) -> Severity:
+    """How urgent the case is, by its peak so far."""
+    if case.scope == "scan":
+        return "notice"
+    return "critical" if case.pps >= CRITICAL_PPS or case.bps >= CRITICAL_BPS else "warning"
+
+
 def describe(case: Case, event: Event, time: float, local: Sequence[Network]) -> Incident:
     """The case as it stands."""
     assert case.extent is not None
     tally = case.tally
     kind: Kind = "scan" if case.scope == "scan" else tally.kind
     target = spans.text(case.extent)
-    severity: Severity = "critical" if case.pps >= CRITICAL_PPS or case.bps >= CRITICAL_BPS else "warning"
     return Incident(
         id=case.id,
         event=event,
@@ -46,7 +52,7 @@ def describe(case: Case, event: Event, time: float, local: Sequence[Network]) ->
         start=round(case.start, 3),
         end=round(case.last, 3) if event == "close" else None,
         kind=kind,
-        severity="notice" if kind == "scan" else severity,
+        severity=severity(case),
         direction=_DIRECTIONS[_mostly_local(tally.sources, local), _mostly_local(tally.targets, local)],
         target=target,
         targets=_named(tally.targets) if "/" in target else (),

@@ -11,7 +11,7 @@ from burstwatch.agent.detect import attempts as a
 from burstwatch.agent.detect import spans
 from burstwatch.agent.detect.burst import Burst
 from burstwatch.agent.detect.case import SCAN_DELAY, Case
-from burstwatch.agent.detect.describe import describe
+from burstwatch.agent.detect.describe import describe, severity
 from burstwatch.agent.detect.explain import shared_fields
 from burstwatch.agent.detect.tally import Tally
 from burstwatch.agent.incident import Event, Incident
@@ -54,6 +54,8 @@ class Tracker:
         if self._side_effect(burst, rows):
             return None
         cases = [case for case in self._cases if case.takes(burst, tick)]
+        if burst.scope == "group" and any(case.scope == "host" and case.rate > burst.rate for case in cases):
+            return None  # A fraction of a second of several floods, each of which has its own case.
         if self.guard and not any(case.id in self._told for case in cases) and self.guard.explains(rows):
             return None
         case = max(cases, key=lambda case: case.id in self._told) if cases else self._begin(burst, tick, moment)
@@ -187,7 +189,7 @@ class Tracker:
             return []
         assert case.extent is not None
         changed = case.pps >= GROWTH * told.pps or spans.text(case.extent) != told.target
-        changed |= told.is_flood and case.tally.kind != told.kind
+        changed |= told.is_flood and (case.tally.kind != told.kind or severity(case) != told.severity)
         return [self._tell(case, "update", moment)] if changed or moment - then >= LATEST_UPDATE else []
 
     def _tell(self, case: Case, event: Event, moment: int) -> Incident:

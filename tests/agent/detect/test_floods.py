@@ -179,3 +179,15 @@ def test_a_forwarder_may_repeat_a_whole_sites_queries_but_no_more(rate, expected
 def test_the_peak_is_the_same_wherever_in_a_second_the_flood_begins(start):
     (incident,) = closed(detect([packets(steady(1000, start, 5), STRANGER, proto=UDP, sport=40_000)]))
     assert incident.pps == pytest.approx(1000, rel=0.01)
+
+
+def test_floods_that_all_end_together_do_not_become_a_group():
+    targets = [f"10.{number}0.0.1" for number in range(1, 6)]
+    floods = [packets(steady(1000, start, 9.83 - start), dst=target) for start, target in enumerate(targets)]
+    assert found(everyday(0, 15), *floods) == [("syn_flood", target) for target in targets]
+
+
+def test_a_flood_that_turns_critical_is_told_at_once_however_little_it_grew():
+    events = detect([packets(steady(9500, 0, 8)), packets(steady(10_500, 8, 5))])
+    assert [(event.event, event.severity) for event in events[:2]] == [("open", "warning"), ("update", "critical")]
+    assert events[1].time <= T0 + 10
