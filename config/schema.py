@@ -113,5 +113,6 @@ def _value(value: Any, hint: Any, key: str, folder: Path) -> Any:
     if hint is float and type(value) is int:
         return float(value)
     if type(value) is not hint or (hint is float and not math.isfinite(value)):
-        raise ValueError(f"{key} must be {_EXPECTED[hint]}, not {value!r}")
+        # What should have been text may be a password, which must not reach a log.
+        raise ValueError(f"{key} must be {_EXPECTED[hint]}" + ("" if hint is str else f", not {value!r}"))
     return value

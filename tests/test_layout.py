@@ -15,7 +15,7 @@ MAY_IMPORT = {
     "server": {"sketches", "models", "config", "agent"},
     "export": {"sketches", "models", "config", "agent"},
 }
-LIGHT = {"numpy", "psutil", "paho", "onnxruntime", "tqdm", "prometheus_client", "burstwatch"}
+LIGHT = {"numpy", "psutil", "paho", "onnxruntime", "tqdm", "prometheus_client", "burstwatch", "_typeshed"}
 
 
 def imports(folder):

@@ -69,3 +69,8 @@ def test_a_path_is_taken_from_the_files_folder(read, tmp_path):
 def test_a_bad_file_is_named_with_the_place_and_the_cause(read, text, message):
     with pytest.raises(InputError, match=f"agent.toml: .*{re.escape(message)}"):
         read(text)
+
+
+def test_a_mistyped_secret_is_not_repeated(read):
+    with pytest.raises(InputError, match=r"mqtt\.password must be text in quotes$"):
+        read("[mqtt]\npassword = 271828")
