@@ -1,7 +1,7 @@
 """burstwatch beside Debian's FastNetMon, both on their defaults, watching the same packets at the same time.
 
 They run on a router between network namespaces that are joined to nothing else. It needs root, Debian's apt, iperf3,
-two idle cores and five minutes.
+nftables, two idle cores and five and a half minutes.
 """
 
 import argparse
@@ -34,6 +34,14 @@ TRANSFERS = {
     "TCP upload, 300 Mbit/s": "--bitrate 300M",
     "UDP download, 300 Mbit/s": "--reverse --udp --bitrate 300M",
 }
+# A flood fills the way to its victim. Both watchers see every packet first, and the sender's core, which also does the
+# forwarding and the answering, can reach the highest rate.
+BOTTLENECK = """table ip bottleneck {
+    chain arriving {
+        type filter hook prerouting priority raw
+        iifname wan0 limit rate over 10000/second burst 500 packets drop
+    }
+}"""
 SECONDS = 12  # FastNetMon averages over 5 s, so by then it reads 91% of a steady rate.
 PAUSE = 2  # An alarm that comes in the pause still counts.
 
@@ -123,6 +131,7 @@ def main() -> None:
         transfers = [
             measure(watchers, name, next(hosts), partial(transfer, network, flags)) for name, flags in TRANSFERS.items()
         ]
+        network.gateway.run("nft", "-f", "-", stdin=BOTTLENECK)
         floods = [
             measure(watchers, name, next(hosts), partial(flood, network, rate, shape))
             for rate in RATES
