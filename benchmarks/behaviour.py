@@ -144,7 +144,7 @@ def _crowd(start: float) -> str:
     """A Zeek log of more hosts than are followed, which fills the table of conversations."""
     rows = (
         {"ts": start + at / 2000, "id.orig_h": f"10.0.{at % 300 // 200}.{at % 300 % 200 + 1}", "id.orig_p": 40_000}
-        | {"id.resp_h": f"198.18.{at // 251 % 256}.{at % 251}", "id.resp_p": 443, "proto": "tcp", "history": "S"}
+        | {"id.resp_h": f"198.18.{at // 251 % 256}.{at % 251}", "id.resp_p": 443, "proto": "tcp", "orig_pkts": 1}
         for at in range(CROWD_FLOWS)
     )
     return "".join(json.dumps(row) + "\n" for row in rows)
@@ -160,7 +160,7 @@ def _run_peak(folder: Path, *flags: str | Path) -> int:
     (log := own / "conn.log").touch()
     with Running(own, "--follow", log, *flags) as agent:
         log.write_text(_crowd(time.time()))
-        wait_until(lambda: agent.ask("status")["packets"] > 0.95 * CROWD_FLOWS, 300)
+        wait_until(lambda: agent.ask("status")["packets"] > 0.95 * CROWD_FLOWS, 120)
         status = Path(f"/proc/{agent.process.pid}/status").read_text()
     return 1024 * int(status.partition("VmHWM:")[2].split()[0])
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from burstwatch.agent.commands.asking import add_agent_options
-from burstwatch.agent.commands.options import agent_name, settings_from
+from burstwatch.agent.commands.options import agent_name, service_settings, settings_from
 from burstwatch.agent.drill.alert import drill_events
 from burstwatch.agent.drill.findings import SENSITIVITIES, drill
 from burstwatch.agent.drill.profile import Profile, model_profile, simulated_profile
@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Drill, print the findings, and prove the alert path if that is asked for."""
-    settings = settings_from(argparse.Namespace(**vars(args) | {"broker": args.broker or None}))
+    settings = settings_from(argparse.Namespace(**vars(args) | {"broker": args.broker or None}), service_settings(args))
     name = agent_name(settings)
     if args.broker is not None and not settings.mqtt.broker:
         raise InputError("--broker needs a URL, since the settings name no broker")

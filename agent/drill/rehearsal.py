@@ -1,5 +1,6 @@
 """Runs busy windows, alone and with floods in them, through copies of the detector."""
 
+import gc
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -91,6 +92,7 @@ class Rehearsal:
         self, traffic: Sequence[Activity], number: int, sensitivity: Sensitivity, end: float
     ) -> Iterator[Incident]:
         """Lazily, so that a trial ends with its answer."""
+        gc.collect(1)  # A pipeline refers to itself, so the spent ones would pile up with all their tables.
         pipeline = Pipeline(replace(self.settings, sensitivity=sensitivity), seed=self._secret)
         pipeline.restore(self._state)
         for flows in play_flows(traffic, self._seed + 1 + number, end + 1):

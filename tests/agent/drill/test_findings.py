@@ -1,4 +1,5 @@
 import functools
+import gc
 
 import pytest
 
@@ -6,7 +7,7 @@ from burstwatch.agent.detect.levels import Levels
 from burstwatch.agent.detect.pipeline import Pipeline
 from burstwatch.agent.drill import findings, profile
 from burstwatch.agent.drill.findings import FLOODS, drill
-from burstwatch.agent.drill.profile import model_profile
+from burstwatch.agent.drill.profile import model_profile, simulated_profile
 from burstwatch.agent.drill.rehearsal import FLOOD_SECONDS, Rehearsal
 from burstwatch.agent.drill.report import as_text
 from burstwatch.agent.service.learnt import Learnt
@@ -105,3 +106,19 @@ def test_a_boundless_level_is_played_at_the_limit_and_that_is_said(only_syn, mon
 
     assert packets == pytest.approx(3 * 50 * 10, rel=0.2)
     assert "tried only in part" in as_text(tried.profile, drill(tried), "a new one")
+
+
+def test_spent_copies_of_the_detector_do_not_pile_up():
+    def copies():
+        return sum(type(each) is Pipeline for each in gc.get_objects())
+
+    profile = simulated_profile(0)
+    rehearsal = Rehearsal(profile, DetectSettings(), None, 0)
+    gc.collect()
+    before = copies()
+    gc.disable()
+    try:
+        rehearsal.smallest(profile.levels[0], "syn", "normal")
+        assert copies() - before <= 2  # The last trial's, and the one that checked its state.
+    finally:
+        gc.enable()
