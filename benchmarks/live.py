@@ -142,6 +142,7 @@ def large_flood(network: Network, agent: Running, listener: Subscriber) -> list[
     logged = len(agent.log)
     sender = network.attacker.send("syn", WAN, port=81, rate=1.02 * LARGE_RATE, seconds=LARGE_SECONDS)
     os.sched_setaffinity(sender.pid, cores[:1])
+    os.setpriority(os.PRIO_PROCESS, sender.pid, -20)  # It needs its whole core. The agent gets no such favour.
     report = sent(sender)
     time.sleep(2)
     cpu, after = sum(process.cpu_times()[:2]) - cpu, agent.ask("status")
@@ -164,13 +165,14 @@ _DROP_EARLY = "table ip early { chain in { type filter hook prerouting priority 
 
 def outputs(folder: Path, network: Network, broker: Mosquitto, env: dict[str, str]) -> list[Row]:
     """An idle agent's memory, with further outputs beside its broker."""
-    # Nothing listens there, but the attempt loads the system's authorities, which is most of the cost.
+    # Nothing listens there, but the attempt sets up TLS, which is most of the cost.
     webhook = 'notify.webhook.url = "https://127.0.0.1:9/"'
     everything = f'{webhook}\nmetrics.listen = "127.0.0.1:0"\nhome_assistant.enabled = true'
     config, rows = folder / "outputs.toml", []
     for name, text in (("", everything), ("an HTTPS webhook", webhook), ("metrics and Home Assistant too", everything)):
         config.write_text(text)
-        with Running(folder, "--config", config, "--broker", broker.url, host=network.gateway, env=env) as agent:
+        fresh = Path(tempfile.mkdtemp(dir=folder))  # Without the floods that the last agent left open.
+        with Running(fresh, "--config", config, "--broker", broker.url, host=network.gateway, env=env) as agent:
             wait_until(lambda: agent.ask("notify", begin=False))
             time.sleep(2)
             rows.append(row(f"idle, with {name}: resident memory", agent.ask("status")["memory"] / 1e6, "MB"))

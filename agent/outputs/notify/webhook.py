@@ -81,13 +81,7 @@ class Webhook(Receiver):
 
     def _post(self, url: Url, headers: dict[str, str], body: bytes) -> tuple[int, str]:
         """The status, and Retry-After. The rest of an answer may repeat the URL, and is never read."""
-        connection = (
-            http.client.HTTPSConnection(url.host, url.port, timeout=CONNECT_SECONDS, context=self._tls())
-            if url.tls
-            else http.client.HTTPConnection(url.host, url.port, timeout=CONNECT_SECONDS)
-        )
-        with contextlib.closing(connection):
-            connection.connect()
+        with contextlib.closing(self._connect(url)) as connection:
             deadline = threading.Timer(ANSWER_SECONDS, _cut, [connection.sock])
             deadline.daemon = True
             deadline.start()
@@ -98,6 +92,13 @@ class Webhook(Receiver):
             finally:
                 deadline.cancel()
 
+    def _connect(self, url: Url) -> http.client.HTTPConnection:
+        # The system's folder of authorities is read only as needed, which takes 1.3 MB less than its bundle of them.
+        if url.tls and not self._settings.ca_file and (folder := ssl.get_default_verify_paths().capath):
+            with contextlib.suppress(ssl.SSLCertVerificationError):  # Some systems fill only the bundle.
+                return _connected(url, ssl.create_default_context(capath=folder))
+        return _connected(url, self._tls() if url.tls else None)
+
     def _tls(self) -> ssl.SSLContext:
         path = self._settings.ca_file
         try:
@@ -106,6 +107,16 @@ class Webhook(Receiver):
             raise InputError(f"{path}: not a certificate in PEM form") from None
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
+
+
+def _connected(url: Url, tls: ssl.SSLContext | None) -> http.client.HTTPConnection:
+    connection = (
+        http.client.HTTPSConnection(url.host, url.port, timeout=CONNECT_SECONDS, context=tls)
+        if tls
+        else http.client.HTTPConnection(url.host, url.port, timeout=CONNECT_SECONDS)
+    )
+    connection.connect()
+    return connection
 
 
 def _cut(sock: socket.socket) -> None:

@@ -1,6 +1,8 @@
 import base64
 import json
+import shutil
 import ssl
+import subprocess
 import time
 
 import pytest
@@ -114,10 +116,18 @@ def test_what_is_not_http_or_not_there_is_a_failure_to_be_retried(hook):
     assert not any(each.final for each in failures)
 
 
-def test_https_is_verified(keys):  # noqa: F811
+def test_https_is_verified_by_the_given_authority_or_the_systems_bundle_or_folder(keys, tmp_path, monkeypatch):  # noqa: F811
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(keys / "broker.pem", keys / "broker.key")
     with Hook(context) as secure:
         assert "not trusted" in str(post(secure.url))
         assert post(secure.url, ca_file=keys / "ca.pem") is None
-    assert [json.loads(each.text)["event"] for each in secure.taken] == ["open"]
+        monkeypatch.setenv("SSL_CERT_FILE", str(keys / "ca.pem"))
+        monkeypatch.setenv("SSL_CERT_DIR", str(tmp_path))
+        assert post(secure.url) is None
+        monkeypatch.setenv("SSL_CERT_FILE", str(keys / "other.pem"))
+        shutil.copy(keys / "ca.pem", tmp_path)
+        subprocess.run(["openssl", "rehash", tmp_path], check=True)
+        assert post(secure.url) is None
+        assert "not trusted" in str(post(secure.url, ca_file=keys / "other.pem"))
+    assert [json.loads(each.text)["event"] for each in secure.taken] == ["open"] * 3
