@@ -15,8 +15,8 @@ from burstwatch.models import MemStream, Options
 from burstwatch.models.file import ModelFile
 from burstwatch.models.scaling import Scaling
 
-# The published number of epochs, and the trainer's default, which serves the large sets as well at a tenth of the cost.
-EPOCHS, EPOCHS_LARGE = 5000, Recipe.epochs
+# The published number of epochs. A memory of this many rows gets the trainer's default, at a tenth of the cost.
+EPOCHS, LARGE_MEMORY = 5000, 2048
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,8 @@ def as_published(table: Table, spec: DataSet, seed: int, method: Method | None =
     method = method or spec.encoder
     first = [np.flatnonzero(table.anomalous == kind)[: spec.memory] for kind in (False, True)]
     rows = table.inputs(first[0])
-    scaling, recipe = Scaling.estimate(rows), Recipe(method, epochs=EPOCHS_LARGE if spec.large else EPOCHS, seed=seed)
+    epochs = EPOCHS if spec.memory < LARGE_MEMORY else Recipe.epochs
+    scaling, recipe = Scaling.estimate(rows), Recipe(method, epochs=epochs, seed=seed)
     taught = np.concatenate(first if method == "ib" else first[:1])
     encoder = recipe.train(scaling(table.inputs(taught)), table.anomalous[taught])
     if poison:
