@@ -2,6 +2,8 @@
 
 import codecs
 
+AS_WINDOWS_1252 = "burstwatch-windows-1252"  # A codec's `errors`, for the bytes that it cannot read.
+
 # The 32-bit little-endian mark begins with the 16-bit one, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -10,6 +12,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    raw = bytes(error.object[error.start : error.end])
+    # Latin-1 fills the code page's five gaps, so that different names stay different.
+    return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in raw), error.end
+
+
+codecs.register_error(AS_WINDOWS_1252, _as_windows_1252)
 
 
 def find_encoding(head: bytes) -> str:
@@ -26,7 +38,4 @@ def find_encoding(head: bytes) -> str:
 
 def decode_text(raw: bytes) -> str:
     """Decode a whole small file. What is not valid UTF-8 is taken as Windows-1252."""
-    try:
-        return raw.decode(find_encoding(raw))
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+    return raw.decode(find_encoding(raw), AS_WINDOWS_1252)

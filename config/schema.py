@@ -26,6 +26,8 @@ Section = TypeVar("Section")
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 1 << 20
 
+# What a web page or a word processor makes of spaces and quotes.
+_TYPESET = str.maketrans("\u00a0\u202f\u201c\u201d\u201e\u2018\u2019", '  """\'\'')
 _EXPECTED = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
 
 
@@ -47,7 +49,7 @@ def load(path: Path, schema: type[Section]) -> Section:
     if len(raw) > MAX_FILE_BYTES:
         raise InputError(f"{path}: larger than {MAX_FILE_BYTES >> 20} MiB, so not a settings file")
     try:
-        table = tomllib.loads(re.sub(r"\r+\n?", "\n", decode_text(raw)))
+        table = _parse(re.sub(r"\r+\n?", "\n", decode_text(raw)))
         version = table.pop("version", FORMAT_VERSION)
         if version != FORMAT_VERSION:
             raise ValueError(f"version is {version!r}, and this release reads version {FORMAT_VERSION}")
@@ -56,6 +58,13 @@ def load(path: Path, schema: type[Section]) -> Section:
         raise InputError(f"{path}: {error}") from None
     except RecursionError:
         raise InputError(f"{path}: values are nested too deeply") from None
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(text.translate(_TYPESET))
 
 
 def _section(table: dict[str, Any], schema: type[Section], prefix: str, folder: Path) -> Section:

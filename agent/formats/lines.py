@@ -4,7 +4,7 @@ import codecs
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from burstwatch.config.encoding import find_encoding
+from burstwatch.config.encoding import AS_WINDOWS_1252, find_encoding
 from burstwatch.config.errors import InputError
 
 MAX_LINE_CHARACTERS = 1 << 20  # Suricata's longest events, with payloads and statistics, stay well under it.
@@ -12,16 +12,6 @@ MAX_LINE_CHARACTERS = 1 << 20  # Suricata's longest events, with payloads and st
 _BLOCK_BYTES = 1 << 18  # Cut into cells, text takes up to thirty times its size.
 _HEAD_BYTES = 8  # Enough to tell UTF-16 without a mark.
 _TEXT_CONTROLS = "\t\n\r\f\x1b\x1a"
-
-
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    raw = bytes(error.object[error.start : error.end])
-    # Latin-1 fills the code page's five gaps, so that different names stay different.
-    return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in raw), error.end
-
-
-codecs.register_error("burstwatch-windows-1252", _as_windows_1252)
 
 
 @dataclass(frozen=True)
@@ -65,7 +55,7 @@ class LineSplitter:
         if self._decoder is None:
             found = find_encoding(data)
             encoding = self._encoding if self._encoding and found == "utf-8" else found
-            self._decoder = codecs.getincrementaldecoder(encoding)("burstwatch-windows-1252")
+            self._decoder = codecs.getincrementaldecoder(encoding)(AS_WINDOWS_1252)
         try:
             text = self._decoder.decode(data, final)
         except UnicodeError as error:

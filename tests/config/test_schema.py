@@ -37,6 +37,8 @@ def test_an_empty_file_gives_the_defaults(read):
         TEXT.replace("[detect]", "[Detect]").replace("name", "NAME"),
         TEXT.replace('["192.168.1.5/24"]', '"192.168.1.0/24"'),
         "version = 1\n" + TEXT,
+        TEXT.replace(" = ", "\u00a0=\u00a0"),
+        TEXT.replace('"office"', "\u201coffice\u201d"),
     ],
 )
 def test_a_file_reads_the_same_however_it_was_saved(read, saved):
@@ -74,3 +76,8 @@ def test_a_bad_file_is_named_with_the_place_and_the_cause(read, text, message):
 def test_a_mistyped_secret_is_not_repeated(read):
     with pytest.raises(InputError, match=r"mqtt\.password must be text in quotes$"):
         read("[mqtt]\npassword = 271828")
+
+
+def test_a_stray_byte_and_typeset_letters_inside_a_value_change_nothing_else(read):
+    saved = b"# B\xfcro\n" + '[mqtt]\npassword = "\u201cgrün\u00a0"'.encode()
+    assert read(saved).mqtt.password == "\u201cgrün\u00a0"
