@@ -47,6 +47,7 @@ class Batch:
         self.events: list[Incident] = []
         self.arrivals: list[Arrival] = []
         self.statuses: list[tuple[str, Status, float]] = []
+        self.health: dict[str, tuple[bytes, float]] = {}  # Each gateway's last status of its own, as it came.
         self.rejections: list[Rejection] = []
         self.heard_at = 0.0
         for message in messages:
@@ -68,7 +69,10 @@ class Batch:
             elif channel == "summary":
                 self.arrivals.append(Arrival(gateway, decode_summary(message.payload), message.payload))
             elif message.payload:  # An empty status only clears a broker's retained one.
-                self.statuses.append((gateway, Status.decode(message.payload), message.received))
+                status = Status.decode(message.payload)
+                self.statuses.append((gateway, status, message.received))
+                if status.state != "lost":
+                    self.health[gateway] = message.payload, message.received
         except ValueError as error:
             reason = f"{channel}: {error}".encode("ascii", "backslashreplace").decode().replace("\0", "?")
             self.rejections.append(Rejection(gateway, channel, outcome, reason[:MAX_NOTE_LETTERS]))
@@ -89,6 +93,7 @@ class Batch:
         heard |= {item.gateway: item.summary for item in sorted(new_arrivals, key=lambda item: item.summary.start)}
         gateways.note_heard(connection, heard, self.heard_at)
         gateways.note_statuses(connection, statuses)
+        gateways.keep_health(connection, {name: self.health[name] for name in self.health.keys() - revoked})
         gateways.note_rejections(connection, [(rejection.gateway, rejection.reason) for rejection in self.rejections])
         commands.note_outcomes(connection, statuses)
         commands.hasten(connection, {name for name, status, _ in statuses if status.state == "online"}, now)

@@ -13,7 +13,7 @@ from burstwatch.server.store.database import UNAVAILABLE, Database, cause
 from burstwatch.server.throttle import Warnings
 
 MAX_BATCH = 500  # Messages in one commit.
-GATHER_SECONDS = 0.05  # Between commits: each costs a disk flush, and as much CPU as some dozens of messages.
+GATHER_SECONDS = 0.1  # Between commits: each costs a disk flush, and as much CPU as some dozens of messages.
 BULK_GATHER_SECONDS = 0.25  # The same, where no incident is among the messages.
 MAX_BACKLOG = 5000  # From here the links stop reading, and messages wait with their senders.
 RETRY_SECONDS = 0.5

@@ -1,5 +1,6 @@
 """Who the gateways are, when each was last heard, and what condition that leaves it in."""
 
+import functools
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -68,7 +69,12 @@ def note_heard(connection: Connection, heard: Mapping[str, Summary | None], now:
         return
     latest = [{"name": name, "seen": now, **_latest(heard[name], now)} for name in sorted(heard)]
     insert, rows = upsert_many(connection, gateways, latest)
-    new = insert.excluded
+    connection.execute(insert.on_conflict_do_update(index_elements=["name"], set_=_changes_when_heard()), rows)
+
+
+@functools.cache  # Building them takes longer than running them.
+def _changes_when_heard() -> dict[str, ColumnElement[Any]]:
+    new = gateways.alias("excluded").c
     # A clock may jump back for good, so an older window does count once the stored one is stale.
     is_current = and_(
         new.summarized.is_not(None),
@@ -77,7 +83,7 @@ def note_heard(connection: Connection, heard: Mapping[str, Summary | None], now:
     changes: dict[str, ColumnElement[Any]] = {"seen": greater(_c.seen, new.seen)}
     for key in ("summarized", "window_start", "pps", "bps", "seed_id"):
         changes[key] = case((is_current, new[key]), else_=_c[key])
-    connection.execute(insert.on_conflict_do_update(index_elements=["name"], set_=changes), rows)
+    return changes
 
 
 def _latest(summary: Summary | None, now: float) -> dict[str, Any]:
@@ -102,16 +108,17 @@ def note_statuses(connection: Connection, statuses: Sequence[tuple[str, Status, 
         )
         rows = [{"gateway": name, "at": at, **_stated(status)} for name, status, at in own]
         connection.execute(change.where(applies), rows)
-        _keep_health(connection, own)
     if wills:
         # The broker may notice that an old run is dead only after the next one has connected.
         is_this_run = or_(_c.boot.is_(None), and_(_c.boot == bindparam("run"), _c.state != "stopped"))
         connection.execute(change.where(is_newer, is_this_run).values(state="lost"), wills)
 
 
-def _keep_health(connection: Connection, statuses: Sequence[tuple[str, Status, float]]) -> None:
-    last = {name: (status, at) for name, status, at in statuses}
-    kept = [{"gateway": name, "received": at, "status": status.encode()} for name, (status, at) in last.items()]
+def keep_health(connection: Connection, statuses: Mapping[str, tuple[bytes, float]]) -> None:
+    """Store each gateway's (status, when it arrived), unless a later one is there."""
+    if not statuses:
+        return
+    kept = [{"gateway": name, "received": at, "status": status} for name, (status, at) in sorted(statuses.items())]
     insert, rows = upsert_many(connection, health, kept)
     changes = {"received": insert.excluded.received, "status": insert.excluded.status}
     is_later = insert.excluded.received >= health.c.received

@@ -1,11 +1,13 @@
 """Stores events exactly once, and keeps each incident at its latest state, in whatever order they come."""
 
 import dataclasses
+import functools
 import secrets
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, and_, case, func, or_, select, true, update
+from sqlalchemy import Connection, Insert, Row, and_, case, func, or_, select, true, update
+from sqlalchemy.dialects import postgresql, sqlite
 
 from burstwatch.agent.incident import Incident
 from burstwatch.server.store.database import upsert
@@ -44,7 +46,12 @@ def incident_row(event: Incident, now: float) -> dict[str, Any]:
 
 
 def _advance(connection: Connection, new: Sequence[Incident], now: float) -> None:
-    insert = upsert(connection, incidents)
+    connection.execute(_advancing(connection.dialect.name), [incident_row(event, now) for event in new])
+
+
+@functools.cache  # Building it takes longer than running it.
+def _advancing(dialect: str) -> Insert:
+    insert = sqlite.insert(incidents) if dialect == "sqlite" else postgresql.insert(incidents)
     old, event = incidents.c, insert.excluded
     # Within a run the numbers give the order, even if the clock jumps. Across runs a close is final.
     is_later = case(
@@ -53,8 +60,7 @@ def _advance(connection: Connection, new: Sequence[Incident], now: float) -> Non
         else_=or_(event.time > old.time, and_(event.time == old.time, event.boot > old.boot)),
     )
     changes = {key: event[key] for key in (*_STATE, "received", "ungrouped")}
-    statement = insert.on_conflict_do_update(index_elements=["agent", "id"], set_=changes, where=is_later)
-    connection.execute(statement, [incident_row(event, now) for event in new])
+    return insert.on_conflict_do_update(index_elements=["agent", "id"], set_=changes, where=is_later)
 
 
 def close_all(connection: Connection, agent: str, now: float) -> None:

@@ -56,7 +56,7 @@ class GatewayView:
 
     @classmethod
     def of(cls, row: Row[Any]) -> Self:
-        """A status may have grown past its limit when it was written out again, and is then left out."""
+        """A status that this release cannot read is left out."""
         try:
             return cls(row, Status.decode(row.status) if row.status else None)
         except ValueError:
