@@ -25,7 +25,8 @@ Steps = NDArray[np.int64]
 def hold(steps: Steps, states: States, length: int) -> States:
     """The state at each step, if it starts normal and is set at some steps. Of two at one step, the later wins."""
     order = steps.argsort(kind="stable")
-    return np.r_[False, states[order]].repeat(np.diff(steps[order].clip(max=length), prepend=0, append=length))
+    spans = np.diff(steps[order].clip(max=length), prepend=0, append=length)
+    return np.r_[False, states[order]].repeat(spans.astype(np.intp))
 
 
 def some_steps(chance: float, length: int, rng: np.random.Generator) -> Steps:

@@ -28,8 +28,8 @@ def run_starts(*columns: NDArray[Any]) -> NDArray[np.bool_]:
 def collapse_runs(*columns: NDArray[Any]) -> tuple[Positions, Positions]:
     """Where each run of equal rows starts, and its length.
 
-    >>> collapse_runs(np.array([5, 5, 5, 8, 5]))
-    (array([0, 3, 4]), array([3, 1, 1]))
+    >>> [part.tolist() for part in collapse_runs(np.array([5, 5, 5, 8, 5]))]
+    [[0, 3, 4], [3, 1, 1]]
     """
     starts = run_starts(*columns).nonzero()[0]
     lengths = np.empty_like(starts)

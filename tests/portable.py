@@ -14,10 +14,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.memstream_attacks import telnet_sweep
+from burstwatch.agent.addresses import unpack
 from burstwatch.agent.cli import main
 from burstwatch.agent.detect.pipeline import Pipeline
 from burstwatch.agent.outputs.summaries import Summarizer
 from burstwatch.agent.scoring.detectors import DETECTORS
+from burstwatch.agent.simulate.scenarios import scenario
 from burstwatch.agent.sources.files import read_flows
 from burstwatch.agent.watch import Watch
 from burstwatch.agent.wire.summary import decode_summary, encode_summary
@@ -33,6 +35,8 @@ def answer(words):
     """What a command prints, as JSON values."""
     if words[0] == "summaries":
         return summaries(words[1])
+    if words[0] == "addresses":
+        return sorted({str(unpack(row)) for flows in scenario(words[1]).flows() for row in flows.src[:200]})
     with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()) as err:
         status = main([*words, "--json"])
     assert status == 0, err.getvalue()
@@ -57,6 +61,7 @@ def cases(folder):
     for name in SCENARIOS:
         answer(["simulate", name, "-o", f"{folder}/{name}.pcap"])
         yield ["scan", f"{folder}/{name}.pcap"]
+    yield ["addresses", "small-syn-flood"]
     yield ["summaries", f"{folder}/dns-amplification-ipv6.pcap"]
 
     (folder / "home.json").write_text(as_log(everyday(20, seed=1), telnet_sweep(CAMERA, START + 300, 600)))

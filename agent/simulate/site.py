@@ -14,7 +14,7 @@ from burstwatch.agent.simulate.packets import Calls
 from burstwatch.config.schema import Network
 
 # First octets of blocks that hold nothing private or reserved.
-_PUBLIC_OCTETS = np.setdiff1d(np.arange(1, 224), (10, 100, 127, 169, 172, 192, 198, 203))
+_PUBLIC_OCTETS = np.setdiff1d(np.arange(1, 224, dtype=np.int64), (10, 100, 127, 169, 172, 192, 198, 203))
 # The first 16 bits of the registries' main IPv6 blocks.
 _PUBLIC_PREFIXES = np.array((0x2400, 0x2404, 0x2600, 0x2606, 0x2620, 0x2800, 0x2A00, 0x2A02, 0x2A03), np.uint64)
 # The networks set aside for documentation stand in for a site's public addresses.
@@ -94,7 +94,7 @@ class Site:
         private = (f"192.168.{rng.integers(256)}.0/24", f"10.{rng.integers(256)}.{rng.integers(256)}.0/24")
         ipv4 = ipaddress.ip_network(str(rng.choice(_DOCUMENTATION if public else private)))
         ipv6 = ipaddress.ip_network(f"2001:db8:{rng.integers(1, 1 << 16):x}:{rng.integers(1, 256):x}::/64")
-        numbers = int(ipv4.network_address) + rng.choice(np.arange(2, 255), hosts, replace=False)
+        numbers = int(ipv4.network_address) + rng.choice(np.arange(2, 255, dtype=np.int64), hosts, replace=False)
         gateway = pack([ipv4[1]])
         return cls(
             ipv4,

@@ -7,7 +7,7 @@ from burstwatch.sketches import MidasAlarm
 def steady_traffic(pairs, rate, ticks, seed=0):
     """Independent Poisson arrivals on each pair, in random order within a tick."""
     rng = np.random.default_rng(seed)
-    tick = np.arange(ticks).repeat(rng.poisson(pairs * rate, ticks))
+    tick = np.arange(ticks).repeat(rng.poisson(pairs * rate, ticks).astype(np.intp))
     pair = rng.integers(pairs, size=len(tick))
     return pair, pair + 1, tick
 

@@ -17,7 +17,7 @@ def flood(detector, times, **feedback):
 
 def test_a_graphs_point_is_the_sum_of_its_edges_points():
     rng, detector = np.random.default_rng(0), SpotLight()
-    src, dst, weight = rng.integers(4, size=(3, 200))
+    src, dst, weight = rng.integers(4, size=(3, 200)).astype(np.intp)
     plain = sum(detector.embed(*edge) * amount for *edge, amount in zip(src, dst, weight, strict=True))
     np.testing.assert_array_equal(detector.embed(src, dst, weight), plain)
     np.testing.assert_array_equal(detector.embed(src.repeat(weight * 50), dst.repeat(weight * 50)), plain * 50)

@@ -100,7 +100,7 @@ def header(**changes):
         (header(version=2), "version 2, and this release reads 1"),
         (header(features=[2]), "other features"),
         ({"host_values": np.zeros((249, 2), "f4")}, "differ in shape"),
-        ({"host_window": -np.arange(249)}, "out of range"),
+        ({"host_window": -np.arange(249, dtype=np.int64)}, "out of range"),
         ({"host_values": np.array([{}])}, "damaged"),
     ],
 )
