@@ -14,6 +14,8 @@ from burstwatch.models.runtime import Network, Runtime
 from burstwatch.sketches.checks import check_seed
 
 KIND = "exgan"
+# From this shape on, a tail has no variance, and rare levels grow without a useful bound.
+HEAVY_SHAPE = 0.5
 
 Measure = Literal["total", "peak"]
 

@@ -18,7 +18,7 @@ from burstwatch.agent.simulate.site import Site
 from burstwatch.agent.simulate.traffic import Activity
 from burstwatch.config.detect import DetectSettings
 from burstwatch.config.schema import Network
-from burstwatch.models.exgan import ExGan
+from burstwatch.models.exgan import HEAVY_SHAPE, ExGan
 from burstwatch.models.file import ModelError
 
 PERIODS = {"once a day": 86_400, "once a month": 30 * 86_400, "once a year": 365 * 86_400}
@@ -105,6 +105,8 @@ def model_profile(model: ExGan, settings: DetectSettings, seed: int) -> Profile:
 
     about = f"{file.name}, trained on {model.windows:,} windows of {seconds} s"
     about += "" if measured else "; it was trained on bare grids, so hosts, protocols and answers are assumed"
+    if file.facts["tail"]["shape"] >= HEAVY_SHAPE:
+        about += "; its tail is very heavy, so the starred levels are likely too high"
     usual = mix.attempts.sum(axis=(2, 3)) / (model.windows * seconds if measured else 1)
     levels = list(map(level, taus, drawn))
     target, rarest = _busiest_host(mix, local, settings.allow_targets), levels[-1].name

@@ -19,10 +19,10 @@ _LEARNING_RATE, _BETAS = 2e-3, (0.5, 0.99)
 _SLOPE_PENALTY, _PENALTY_EVERY = 2.0, 4
 # Noise on the discriminator's input, so that it cannot tell real counts by their being whole.
 _BLUR = 0.1
-_EXTREMENESS_WEIGHT = 55.0
+_EXTREMENESS_WEIGHT = 90.0
 # A GAN drops rare patterns, such as a window that is all one pair's burst, and those are what a drill is for. The
 # coverage loss brings them back, and the energy distance keeps them as rare as they are.
-_COVERAGE_WEIGHT, _ENERGY_WEIGHT = 6.0, 60.0
+_COVERAGE_WEIGHT, _ENERGY_WEIGHT = 14.0, 120.0
 
 
 @contextmanager

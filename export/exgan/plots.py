@@ -46,5 +46,7 @@ def tail_plot(fit: TailFit, count: int) -> Plot:
     axes.plot(taus, fit.tail.level(taus), label="fitted")
     axes.axvspan(1 / (count + 1), taus[-1], color="0.93", label="extrapolated")
     axes.set(xscale="log", xlim=(taus[0], taus[-1]), xlabel="τ, the probability of a more extreme one", ylabel="level")
+    if 0 < 100 * fit.tail.threshold < fit.tail.level(taus[-1]):  # The dots would lie flat on the floor.
+        axes.set_yscale("log")
     axes.legend()
     return Plot(figure, "The generalized Pareto tail. The rare levels can be trusted only if the dots follow the line.")

@@ -6,12 +6,10 @@ import numpy as np
 from scipy.stats import genpareto
 
 from burstwatch.agent.columns import Column
-from burstwatch.models.exgan import Tail
+from burstwatch.models.exgan import HEAVY_SHAPE, Tail
 
 # A fit is doubted when data as far from it would arise by chance less often than this.
 DOUBT = 0.01
-# From this shape on, the distribution has no variance, and rare levels grow without a useful bound.
-HEAVY_SHAPE = 0.5
 
 _FEWEST_LEVELS = 4  # The threshold, and more than one for each parameter.
 _BOOTSTRAPS = 500
@@ -58,9 +56,12 @@ def fit_tail(levels: Column, share: float) -> TailFit:
     top, distinct = ordered[:count], np.unique(ordered[: count + 1])
     if len(distinct) < _FEWEST_LEVELS:
         raise ValueError(f"the {count} most extreme windows are nearly all alike, so there is no tail to fit")
-    # Counts tie, which no continuous distribution does. Spread each level over the smallest step between two.
+    # Counts tie, which no continuous distribution does. Spread each level over the smallest step between two. A few
+    # counts are fractions, since a flow's attempts are spread over its time, and those must not shrink the step.
+    whole = 2 * np.isclose(top, top.round(), rtol=0, atol=1e-3).sum() > count
+    step = max(np.diff(distinct).min(), float(whole))
     rng = np.random.default_rng(0)
-    spread = np.sort(ordered + np.diff(distinct).min() * (rng.random(len(ordered)) - 0.5))[::-1]
+    spread = np.sort(ordered + step * (rng.random(len(ordered)) - 0.5))[::-1]
     threshold = float(spread[count])
     excess = spread[:count] - threshold
     tested = rng.permutation(excess)[:_MOST_TESTED]

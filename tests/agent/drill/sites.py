@@ -39,13 +39,16 @@ def record(activities, seconds=10, end=np.inf, batch=10**9):
     return recorder.windows()
 
 
-def exact_model(windows, day, month, year):
+def exact_model(windows, day, month, year, shape=0):
     """Stands in for a trained model: the recording's mean window, at so many attempts a second for each period."""
     pattern = windows.grids().sum(axis=0) / windows.attempts.sum() * windows.seconds
     rates = {1: day, 30: month, 365: year}
     return SimpleNamespace(
         file=SimpleNamespace(
-            name="site.onnx", facts={"window_seconds": windows.seconds}, arrays=vars(windows.mix), checking=np.errstate
+            name="site.onnx",
+            facts={"window_seconds": windows.seconds, "tail": {"shape": shape}},
+            arrays=vars(windows.mix),
+            checking=np.errstate,
         ),
         shape=pattern.shape,
         max_tau=0.05,

@@ -122,3 +122,10 @@ def test_spent_copies_of_the_detector_do_not_pile_up():
         assert copies() - before <= 2  # The last trial's, and the one that checked its state.
     finally:
         gc.enable()
+
+
+def test_the_levels_of_a_very_heavy_tail_are_said_to_be_too_high():
+    windows = record([visitors(5, START, START + 20)])
+    light, heavy = (model_profile(exact_model(windows, 5, 9, 20, shape), DetectSettings(), 0) for shape in (0.2, 0.7))
+
+    assert "likely too high" in heavy.about and "likely too high" not in light.about

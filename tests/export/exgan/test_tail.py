@@ -39,6 +39,13 @@ def test_small_whole_counts_are_not_called_a_misfit_for_their_ties():
     assert fit.warnings() == [] and fit.tail.level(1e-4) == pytest.approx(np.log(1e-4) / np.log(0.6), rel=0.25)
 
 
+def test_a_few_fractions_among_whole_counts_do_not_blow_up_the_rare_levels():
+    counts = np.random.default_rng(0).geometric(0.4, 8000).astype(float)
+    counts[counts.argsort()[[-20, -40]]] += 0.01
+
+    assert fit_tail(counts, 0.056).tail.level(1e-4) == pytest.approx(counts.max(), rel=0.25)
+
+
 def test_levels_that_are_all_alike_have_no_tail():
     with pytest.raises(ValueError, match="no tail to fit"):
         fit_tail(np.ones(1000), 0.1)
