@@ -15,20 +15,20 @@ from tests.network import sent, wait_until
 
 RATES = (2000, 10_000, 50_000)
 REQUESTS = 50
-FLOOD_SECONDS = 16  # Enough for the agent to act, and then for every request.
-SETTLING_SECONDS = 2
+FLOOD_SECONDS = 14  # Besides the settling: enough for the agent to act, and for every request.
 
 
-def trial(mode: str, rate: int) -> tuple[list[float], float, float]:
+def trial(mode: str, rate: int, queue: float) -> tuple[list[float], float, float]:
     """The seconds that each good request took, those until the agent decided, and the rate that was really sent."""
+    settling = max(2, 1.5 * queue)  # For the queue to fill, or to drain.
     with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:
-        rig.bottleneck(queue_seconds=0.25)
+        rig.bottleneck(queue)
         agent = rig.agent(mode)
         rig.requests(5)
-        flood = rig.attacker.send("syn", rig.public, rate=rate, seconds=FLOOD_SECONDS)
+        flood = rig.attacker.send("syn", rig.public, rate=rate, seconds=FLOOD_SECONDS + settling)
         wait_until(lambda: "limit SYNs" in agent.log)
         decided = time.time()
-        time.sleep(SETTLING_SECONDS)
+        time.sleep(settling)
         good = rig.requests(REQUESTS)
         report = sent(flood)
         return good, decided - report["start"], report["sent"] / report["seconds"]
@@ -36,11 +36,12 @@ def trial(mode: str, rate: int) -> tuple[list[float], float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--queue", type=float, default=6, help="the seconds that the line buffers (default: 6)")
     parser.add_argument("--data", help="not used")
-    parser.parse_args()
+    args = parser.parse_args()
     rows = []
     for rate in RATES:
-        without, (good, delay, played) = trial("dry-run", rate)[0], trial("on", rate)
+        without, (good, delay, played) = trial("dry-run", rate, args.queue)[0], trial("on", rate, args.queue)
         took = f"{statistics.median(good):.2f} s" if good else "-"
         shares = (f"{len(each)} of {REQUESTS}" for each in (without, good))
         rows.append((f"{round(played, -2):,.0f}", f"{delay:.1f} s", *shares, took))
