@@ -24,7 +24,8 @@ def test_with_no_model_it_says_that_the_traffic_is_simulated_and_needs_neither_n
     program = f"""
 import sys
 sys.modules.update(torch=None, onnxruntime=None, paho=None)
-sys.addaudithook(lambda event, args: event in ("socket.connect", "socket.sendto") and args[0].family != 1 and sys.exit(9))
+sending = ("socket.connect", "socket.sendto")
+sys.addaudithook(lambda event, args: event in sending and args[0].family != 1 and sys.exit(9))
 from burstwatch.agent.cli import main
 sys.exit(main(["drill", "--state", {str(tmp_path / "state")!r}]))
 """
