@@ -31,6 +31,9 @@ DAY = 86_400
 SITES = "198.51.100"  # The household's internet: the attacker's namespace answers for this /24.
 VISITS_PER_SECOND, PROBES_PER_SECOND = 3, 1
 LARGE_RATE, LARGE_SECONDS = 300_000, 10
+# The large flood comes as on a mirror port, in another host's frames. The gateway's firewall would run on the
+# sender's core, and hold it below the rate. The agent's work is the same.
+MIRRORED = "02:00:00:00:00:09"
 
 Row = tuple[str, str, str, str]
 
@@ -137,12 +140,10 @@ def large_flood(network: Network, agent: Running, listener: Subscriber) -> list[
     process, cores = psutil.Process(agent.process.pid), sorted(os.sched_getaffinity(0))
     for thread in process.threads():
         os.sched_setaffinity(thread.id, cores[-1:])
-    network.gateway.run("nft", "-f", "-", stdin=_DROP_EARLY)
     before, cpu = agent.ask("status"), sum(process.cpu_times()[:2])
     logged = len(agent.log)
-    sender = network.attacker.send("syn", WAN, port=81, rate=1.02 * LARGE_RATE, seconds=LARGE_SECONDS)
+    sender = network.attacker.send("syn", WAN, port=81, rate=1.02 * LARGE_RATE, seconds=LARGE_SECONDS, mac=MIRRORED)
     os.sched_setaffinity(sender.pid, cores[:1])
-    os.setpriority(os.PRIO_PROCESS, sender.pid, -20)  # It needs its whole core. The agent gets no such favour.
     report = sent(sender)
     time.sleep(2)
     cpu, after = sum(process.cpu_times()[:2]) - cpu, agent.ask("status")
@@ -157,10 +158,6 @@ def large_flood(network: Network, agent: Running, listener: Subscriber) -> list[
         row("large flood: peak resident memory", peak / 1e6, "MB", 100),
         row("large flood: largest summary", max(len(each.payload) for each in listener.on("summary")), "bytes"),
     ]
-
-
-# Connection tracking would run on the sender's core and hold it below the rate. The agent sees the packets first.
-_DROP_EARLY = "table ip early { chain in { type filter hook prerouting priority raw; tcp dport 81 drop; }; }"
 
 
 def outputs(folder: Path, network: Network, broker: Mosquitto, env: dict[str, str]) -> list[Row]:

@@ -96,14 +96,15 @@ class Host:
             finally:
                 _enter(home)
 
-    def send(self, kind, target, *, port=80, rate=500, seconds=2, source=None, size=0):
+    def send(self, kind, target, *, port=80, rate=500, seconds=2, source=None, size=0, mac=GATEWAY_MAC):
         """Start sending "syn", "ack", "udp" or "icmp" packets through the gateway, with `size` bytes of payload.
 
         Sources and their ports are random, unless `source` names one address, which then sends a single flow.
+        With another `mac`, the gateway's captures see the frames, and its IP stack does not.
         The process prints {"sent", "start", "seconds"} at its end: see `sent`.
         """
         order = {"kind": kind, "target": target, "port": port, "rate": rate, "seconds": seconds}
-        order.update(source=source, size=size, mac=GATEWAY_MAC)
+        order.update(source=source, size=size, mac=mac)
         script = Path(__file__).with_name("sender.py")
         return self.start(sys.executable, "-P", script, json.dumps(order), stdout=subprocess.PIPE)
 

@@ -1,9 +1,11 @@
 """The paced packet sender behind `Host.send`. It can send only on rig0, which exists only in the tests' namespaces."""
 
-import ctypes
+import contextlib
 import ipaddress
 import json
+import mmap
 import socket
+import struct
 import sys
 import time
 
@@ -14,8 +16,10 @@ MAX_RATE = 2_000_000
 BATCH = 4096  # Packets built at once.
 BURST = 256  # Packets a system call.
 
-# struct mmsghdr and struct iovec, where a pointer and a size_t are both one word.
-MESSAGE_WORDS, IOV, IOV_LENGTH = 8, 2, 3
+SOL_PACKET, VERSION, TX_RING, VNET_HEADER = 263, 10, 13, 15
+TPACKET_V2, TO_SEND = 1, 1
+# A slot of the ring holds a struct tpacket2_hdr, a struct virtio_net_hdr and the frame.
+SLOT_HEADER_BYTES, VNET_BYTES = 32, 10
 
 
 def octets(values, width):
@@ -24,8 +28,13 @@ def octets(values, width):
 
 
 def checksum(*parts):
-    total = sum(np.ascontiguousarray(part).view(">u2").sum(axis=1, dtype=np.int64) for part in parts)
-    return octets(0xFFFF - total % 0xFFFF, 2)
+    high, low = (sum(part[:, half::2].sum(axis=1, dtype=np.uint32) for part in parts) for half in (0, 1))
+    return octets(0xFFFF - (256 * high + low) % 0xFFFF, 2)
+
+
+def noise(random, width, low=0, high=256):
+    """Random bytes of shape (BATCH, width)."""
+    return random.integers(low, high, (width, BATCH), np.uint8).T
 
 
 def build(random, kind, target, port, source, size, mac):
@@ -34,7 +43,7 @@ def build(random, kind, target, port, source, size, mac):
     width, header = (4, 20) if target.version == 4 else (16, 40)
     proto = {"syn": 6, "ack": 6, "udp": 17, "icmp": 1 if target.version == 4 else 58}[kind]
     length = (20 if proto == 6 else 8) + size + size % 2
-    frames = np.zeros((BATCH, 14 + header + length), np.uint8)
+    frames = np.zeros((BATCH, 14 + header + length), np.uint8, order="F")  # It is filled a column at a time.
     frames[:, :14] = list(bytes.fromhex(mac.replace(":", "") + "020000000002" + ("0800" if width == 4 else "86dd")))
     ip, body = frames[:, 14 : 14 + header], frames[:, 14 + header :]
 
@@ -43,11 +52,11 @@ def build(random, kind, target, port, source, size, mac):
     if source:
         ends[:, :width] = list(ipaddress.ip_address(source).packed)
     else:
-        ends[:, :width] = random.integers(1, 255, (BATCH, width))
-        ends[:, 0] = random.integers(11, 100, BATCH) if width == 4 else 0x2A
+        ends[:, :width] = noise(random, width, 1, 255)
+        ends[:, :1] = noise(random, 1, 11, 100) if width == 4 else 0x2A
     if width == 4:
         ip[:, 0], ip[:, 2:4], ip[:, 8], ip[:, 9] = 0x45, octets(header + length, 2), 64, proto
-        ip[:, 4:6] = random.integers(0, 256, (BATCH, 2))
+        ip[:, 4:6] = noise(random, 2)
         ip[:, 10:12] = checksum(ip)
     else:
         ip[:, 0], ip[:, 4:6], ip[:, 6], ip[:, 7] = 0x60, octets(length, 2), proto, 64
@@ -60,24 +69,48 @@ def build(random, kind, target, port, source, size, mac):
         if kind == "udp":
             body[:, 4:6], place = octets(length, 2), 6
         else:
-            body[:, 4:8] = random.integers(0, 256, (BATCH, 4))
+            body[:, 4:8] = noise(random, 4)
             body[:, 12], body[:, 13], body[:, 14], place = 0x50, (0x02 if kind == "syn" else 0x10), 0xFF, 16
     pseudo_header = () if proto == 1 else (ends, octets(proto, 2), octets(length, 2))
     body[:, place : place + 2] = checksum(body, *pseudo_header)
     return frames
 
 
+class Link:
+    """A transmit ring of BATCH frames on rig0. It costs the kernel less than sendmmsg."""
+
+    def __init__(self, length):
+        self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+        self._socket.bind(("rig0", 0))
+        start = SLOT_HEADER_BYTES + VNET_BYTES
+        slot = 1 << (start + length).bit_length()
+        block = max(slot, mmap.PAGESIZE)
+        self._socket.setsockopt(SOL_PACKET, VERSION, TPACKET_V2)
+        self._socket.setsockopt(SOL_PACKET, VNET_HEADER, 1)
+        self._socket.setsockopt(SOL_PACKET, TX_RING, struct.pack("4I", block, BATCH * slot // block, slot, BATCH))
+        slots = np.frombuffer(mmap.mmap(self._socket.fileno(), BATCH * slot), np.uint8).reshape(BATCH, slot)
+        self.frames, self._status = slots[:, start : start + length], slots.view(np.uint32)[:, 0]
+        slots.view(np.uint32)[:, 1] = VNET_BYTES + length
+        # With the whole frame declared a header, the kernel copies it at once, and lends no page of the ring.
+        slots.view(np.uint16)[:, SLOT_HEADER_BYTES // 2 + 1] = length
+
+    def send(self, place, count):
+        """Send frames from `place`, where the last call ended. Returns how many went, which is none on a dead link."""
+        status = self._status[place : place + count]
+        status[:] = TO_SEND
+        with contextlib.suppress(OSError):
+            self._socket.send(b"")
+        left = status == TO_SEND
+        status[left] = 0
+        return len(status) - int(left.sum())
+
+
 def send(rate, seconds, **shape):
     assert 0 < seconds <= MAX_SECONDS and 0 < rate <= MAX_RATE
-    link = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-    link.bind(("rig0", 0))
-    sendmmsg = ctypes.CDLL(None, use_errno=True).sendmmsg
-    sendmmsg.argtypes = [ctypes.c_int, ctypes.c_void_p, ctypes.c_uint, ctypes.c_int]
     random = np.random.default_rng()
     frames = build(random, **shape)
-    vectors, messages = np.zeros((BATCH, 2), np.uintp), np.zeros((BATCH, MESSAGE_WORDS), np.uintp)
-    vectors[:, 0], vectors[:, 1] = frames.ctypes.data + np.arange(BATCH) * frames.shape[1], frames.shape[1]
-    messages[:, IOV], messages[:, IOV_LENGTH] = vectors.ctypes.data + np.arange(BATCH) * vectors.strides[0], 1
+    link = Link(frames.shape[1])
+    link.frames[:] = frames
 
     start, began, done, total = time.time(), time.monotonic(), 0, round(rate * seconds)
     # A sender that was kept from the CPU may catch up, but not for ever.
@@ -86,12 +119,10 @@ def send(rate, seconds, **shape):
         if due <= 0 or (due < min(BURST, rate / 1000) and done + due < total):
             time.sleep(0.0005)
             continue
-        place = done % BATCH
-        first = messages.ctypes.data + place * messages.strides[0]
-        count = sendmmsg(link.fileno(), first, min(due, BURST, BATCH - place), 0)
-        done += max(count, 0)
-        if count > 0 and done % BATCH == 0:
-            frames[:] = build(random, **shape)
+        count = link.send(done % BATCH, min(due, BURST))
+        done += count
+        if count and done % BATCH == 0:
+            link.frames[:] = build(random, **shape)
     return {"sent": done, "start": start, "seconds": time.monotonic() - began}
 
 
