@@ -1,6 +1,6 @@
 """MemStream's table of ROC-AUC, and the experiments on drift, poisoning, encoders, replacement and MStream.
 
-It trains some sixty small models and scores eight million records: about 12 CPU-minutes. `--only` picks parts.
+It trains some sixty small models and scores eight million records: about 9 CPU-minutes. `--only` picks parts.
 """
 
 import statistics
@@ -97,10 +97,8 @@ def ablations(data: Path) -> None:
         "PCA": (0.863, as_published(table, spec, 0, "pca"), {}),
         "information bottleneck": (0.959, as_published(table, spec, 0, "ib"), {}),
     }
-    rows = (
-        [name, f"{thesis:.3f}", f"{area(table, model, **{'rescale_every': None} | options):.3f}"]
-        for name, (thesis, model, options) in runs.items()
-    )
+    rows = [[name, f"{thesis:.3f}", f"{area(table, own, **more):.3f}"] for name, (thesis, own, more) in runs.items()]
+    rows.append(["rescaled every 32 records", "", f"{area(table, file, rescale_every=None):.3f}"])
     print_table(["KDD99", "thesis", "ours"], rows)
 
 
