@@ -9,8 +9,11 @@ from burstwatch.agent.detect.burst import MOST_MEMBERS, Burst, Scope
 from burstwatch.agent.detect.tally import Tally
 from burstwatch.agent.detect.weighing import GRACE
 
-# Seconds without a burst that end a flood: longer than a pulse wave's pauses. Scanners take longer breaks.
+# Seconds without a burst that end a flood: longer than most pulse waves' pauses. Scanners take longer breaks.
 FLOOD_PAUSE, SCAN_PAUSE = 35, 300
+# A flood that returns after a pause longer than itself, of up to so many seconds, is a slow pulse wave. Its second
+# incident outlasts such pauses, with this factor to spare.
+SLOWEST_PULSE, PULSE_SLACK = 600, 1.5
 # A burst persists if it fills two ticks in a row, or so many within so many seconds.
 PULSES, PULSE_SECONDS = 3, 12
 # Seconds to wait for further flow records: an exporter's idle timeout, and twice its active one, up to a limit.
@@ -35,6 +38,7 @@ class Case:
     start: float = math.inf
     last: float = -math.inf
     delay: float = 0  # Seconds by which more of its records may be late.
+    lull: int = 0  # Seconds between this pulse and the one before, which was an incident of its own.
     confirmed: bool = False
     answered: bool = True
     rate: float = 0  # Peaks.
@@ -48,7 +52,7 @@ class Case:
     @property
     def pause(self) -> int:
         """The longest gap within the attack."""
-        return SCAN_PAUSE if self.scope == "scan" else FLOOD_PAUSE
+        return SCAN_PAUSE if self.scope == "scan" else max(FLOOD_PAUSE, math.ceil(PULSE_SLACK * self.lull))
 
     @property
     def ends(self) -> int:
@@ -62,6 +66,11 @@ class Case:
         if not self.ticks[0] - self.pause <= tick <= max(self.ticks[-1], self.last) + self.pause:
             return False
         return self.scope == burst.scope == "group" or spans.overlap(burst.members, self.members)
+
+    def lull_before(self, tick: int) -> int:
+        """The seconds from this flood's end to a tick, if that could begin its next pulse, and otherwise 0."""
+        lull = int(tick - self.last)
+        return lull if self.last - self.start < lull <= SLOWEST_PULSE else 0
 
     def add(self, burst: Burst, rows: a.Attempts, tick: int, moment: int) -> None:
         """Take a burst with its rows. A tick comes again when more of its records arrive."""

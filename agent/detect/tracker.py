@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+from collections import deque
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -46,6 +47,7 @@ class Tracker:
         self._time_of = time_of
         self._cases: list[Case] = []
         self._told: dict[str, tuple[int, Incident]] = {}  # Each open incident's latest event, with its moment.
+        self._ended: deque[Case] = deque(maxlen=MAX_FLOODS)  # The latest floods, the last first.
         self._count = 0
 
     def add(self, burst: Burst, rows: a.Attempts, moment: int, before: Callable[[], a.Attempts]) -> Case | None:
@@ -103,6 +105,8 @@ class Tracker:
             if case.id in self._told:
                 case.end()
                 events.append(self._tell(case, "close", moment))
+                if case.scope != "scan":
+                    self._ended.appendleft(case)
             self._cases.remove(case)
         return events
 
@@ -154,7 +158,9 @@ class Tracker:
             return alike[-1]
         self._count += 1
         name = hashlib.blake2s(f"{self._seed} {self._count} {tick} {burst.members}".encode(), digest_size=6)
-        self._cases.append(Case(name.hexdigest(), burst.scope, born=moment, seen=moment))
+        earlier = next((case for case in self._ended if spans.overlap(burst.members, case.members)), None)
+        lull = earlier.lull_before(tick) if earlier and not scan else 0
+        self._cases.append(Case(name.hexdigest(), burst.scope, born=moment, seen=moment, lull=lull))
         return self._cases[-1]
 
     def _look_back(self, case: Case, rows: a.Attempts, before: a.Attempts, *, first: bool) -> None:
