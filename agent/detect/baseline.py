@@ -25,6 +25,8 @@ LONGEST_GAP = 60  # A silence teaches nothing, so it counts as at most so many s
 SHORTEST_SPAN = 60  # Unanswered attempts are averaged over at least so many seconds.
 # A server has a history after so many seconds and so many connections.
 HISTORY_SECONDS, HISTORY_ATTEMPTS = 10, 10
+# Seconds of watching after which it is a history too that a host has served next to nobody.
+IDLE_HISTORY_SECONDS = 600
 
 _DECAY = 0.5 ** (1 / HALF_LIFE)
 
@@ -98,6 +100,11 @@ class Baseline:
         noise = np.partition(totals[:BUCKETS], BUCKETS // 2)[BUCKETS // 2]
         known = age >= HISTORY_SECONDS and total >= HISTORY_ATTEMPTS + 2 * noise
         return max(float(self._peak[cells].min()), PRIOR), bool(known)
+
+    @property
+    def knows_the_idle(self) -> bool:
+        """Whether a server without a history of its own would have shown one by now."""
+        return bool(self._clock[0] >= IDLE_HISTORY_SECONDS)
 
     def accept(self, key: Column, rate: float) -> None:
         """Take `rate` answered attempts a second as usual for one host."""

@@ -9,7 +9,8 @@ from burstwatch.agent.detect.attempts import Attempts
 from burstwatch.agent.detect.conversations import Conversations
 from burstwatch.agent.detect.keys import Keys
 from burstwatch.agent.detect.recall import Notes
-from burstwatch.agent.detect.weighing import Setting, weigh
+from burstwatch.agent.detect.setting import Setting
+from burstwatch.agent.detect.weighing import weigh
 from burstwatch.agent.flows import TWO_WAY, UDP, Flows
 from burstwatch.config.detect import DetectSettings
 from burstwatch.config.schema import parse_network

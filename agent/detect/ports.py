@@ -7,6 +7,7 @@ import numpy as np
 from burstwatch.agent.columns import Column
 
 DNS = 53
+ESP = 50  # IPsec, which has a protocol number in place of a port.
 
 # UDP services that attackers use as amplifiers, by the port that their replies come from.
 REFLECTORS = {
@@ -69,3 +70,5 @@ IS_EVERYDAY = _table((DNS, 123))
 IS_SPEED_TEST = _table((5001, 5201))
 # QUIC, OpenVPN, TURN, IPsec, Tailscale and WireGuard: one UDP flow may fill the line.
 IS_BULK = _table((443, 1194, 3478, 4500, 41641, 51820))
+# Tailscale and WireGuard answer nobody who lacks the key, so one answer vouches for any amount.
+IS_RETICENT = _table((41641, 51820))

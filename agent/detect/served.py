@@ -24,6 +24,8 @@ LIFELESS_SHARE = 0.02
 # Sources, where the feed samples both directions. A working host sends a packet for every two that it gets, so it
 # goes unseen among so many in about one tick of 600.
 FEWEST_WITNESSED = 16
+# Sources that make a crowd on an idle host.
+FEWEST_CALLERS = 16
 # Of all the attempts in a tick.
 ALONE_SHARE = 0.95
 
@@ -78,12 +80,20 @@ class Served:
         lifeless = self._lifeless(at, rows.src_key == key) or self._attack_alone(at)
         if not seen_enough and not (lifeless and self._witnesses(at) >= FEWEST_WITNESSED):
             return None
-        if standards.remembers and not known and not lifeless:
+        if standards.remembers and not known and not lifeless and not self._woken(at):
             standards.baseline.accept(key, rate)
             return None
         scores, overwhelming = {"midas-f": surprise(rate, usual)}, lifeless and self.brief
         burst = Burst("host", pressure.members(host), at, rate, usual, scores, not lifeless, overwhelming)
         return burst if (lifeless or rate >= self._floor(at)) and standards.surprising(burst) else None
+
+    def _woken(self, at: Column) -> bool:
+        """Outsiders rush a host that has long been idle. A few at a modest rate may be loading a page."""
+        rows, weight = self.pressure.rows, self.pressure.other
+        theirs = at[(rows.marks[at] & (a.OURS | a.GUESSED) == 0) & (rows.outcome[at] == a.ANSWERED)]
+        rate = weight[theirs].sum()
+        rush = len(distinct(rows.src_key[theirs])) >= FEWEST_CALLERS or rate >= self.standards.levels.overwhelming
+        return bool(self.standards.baseline.knows_the_idle and rush and 2 * rate > weight[at].sum())
 
     def _floor(self, at: Column) -> float:
         rows, weight, levels = self.pressure.rows, self.pressure.other[at], self.standards.levels

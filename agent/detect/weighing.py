@@ -1,49 +1,27 @@
 """Decides how many attempts each turn is worth, and what became of them."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from burstwatch.agent.columns import Column
 from burstwatch.agent.detect import attempts as a
-from burstwatch.agent.detect.acquaintance import Standing
 from burstwatch.agent.detect.clock import whole_seconds
-from burstwatch.agent.detect.conversations import Turns
 from burstwatch.agent.detect.groups import Groups, matches
 from burstwatch.agent.detect.keys import joined
-from burstwatch.agent.detect.ports import DNS, IS_BULK, IS_EVERYDAY, IS_REFLECTOR, IS_SPEED_TEST
+from burstwatch.agent.detect.ports import DNS, ESP, IS_BULK, IS_EVERYDAY, IS_REFLECTOR
+from burstwatch.agent.detect.setting import Setting
 from burstwatch.agent.detect.signals import ASKED, KNOCKED, OPENED, RESET, SENT, SPOKE, refused
 from burstwatch.agent.detect.spread import spread
-from burstwatch.agent.flows import FRAGMENT, ICMP, ICMPV6, PACKET, TCP, TWO_WAY, UDP, Flows
+from burstwatch.agent.detect.streams import LARGE, STREAM_RATE, carried, crossing, lopsided, streams
+from burstwatch.agent.flows import FRAGMENT, ICMP, ICMPV6, PACKET, TCP, TWO_WAY, UDP
 
 # Seconds that a packet is given to be answered. One that comes later in its second is judged with the next tick.
 GRACE = 0.25
 # Moments that a record waits for the other direction's, or for a later report of the same flow.
 ONE_WAY_WAIT, TWO_WAY_WAIT = 2, 1
 
-# Bytes. Queries and probes are small; media, bulk data and amplified replies are large.
-SMALL, LARGE = 150, 400
-# A stream from one host to another is at most so many flows, and so many packets a second: 10,000 large ones are
-# four times a 4K channel, and no codec sends 2,000 small ones.
-STREAM_FLOWS, STREAM_RATE, SMALL_STREAM_RATE = 32, 10_000, 2_000
-# Even a bulk transfer gets one packet back for so many.
-LOPSIDED = 1000
+SMALL = 150  # Bytes, of a query or a probe.
 # A client repeats a request at most so often within one turn.
 REPEATS = 3
-
-ESP = 50  # IPsec, by its protocol number.
-
-
-@dataclass(frozen=True)
-class Setting:
-    """Everything known about a block's turns. `flows` has one of each turn's records."""
-
-    turns: Turns
-    flows: Flows
-    standing: Standing
-    src_local: Column
-    dst_local: Column
-    flipped: Column  # A two-way record with nothing from its supposed first side, turned round.
 
 
 def weigh(setting: Setting, watched: Column) -> a.Attempts:
@@ -58,10 +36,11 @@ def weigh(setting: Setting, watched: Column) -> a.Attempts:
     record = flows.traits & PACKET == 0
     opens = knocks | (turns.new & initiates & (datagram | (record & (turns.shown & OPENED != 0))))
 
-    talks = turns.established & ~(datagram & _lopsided(setting, size))
+    talks = turns.established & ~(datagram & lopsided(setting, size))
+    talks |= crossing(setting, datagram & ~turns.established)
     doubtful, everyday = _unprovable(setting, tcp, datagram, size)
-    stream = _streams(setting, datagram & ~talks, size)
-    by_flow = talks | doubtful | everyday | stream
+    fragments = carried(setting, talks, size)
+    by_flow = talks | doubtful | everyday | fragments | streams(setting, datagram & ~talks & ~fragments, size)
     weight = np.where(by_flow, np.where(talks, opens, turns.new), np.maximum(turns.packets, 1)).astype(np.float64)
     weight[~watched | (response & ~talks & _backscatter(setting))] = 0
     weight *= _unprovoked(setting, response & ~talks & (weight > 0), icmp)
@@ -99,15 +78,6 @@ def _familiar(setting: Setting) -> Column:
     cut_off = setting.src_local & ~setting.dst_local & ~setting.standing.two_way & ~setting.standing.one_way
     familiar: Column = setting.standing.acquainted | setting.standing.resident | cut_off
     return familiar
-
-
-def _lopsided(setting: Setting, size: Column) -> Column:
-    """A flood on a flow that got a token answer, where the feed would have shown more."""
-    turns, flows = setting.turns, setting.flows
-    whole = (flows.traits & (PACKET | TWO_WAY) != 0) & (flows.sampling == 1) & setting.standing.two_way
-    fast = turns.packets >= _stream_rate(size) * np.maximum(flows.duration, 1)
-    lopsided: Column = whole & fast & (turns.back_packets * LOPSIDED <= turns.packets)
-    return lopsided
 
 
 def _partial(setting: Setting) -> Column:
@@ -154,23 +124,6 @@ def _unprovable(setting: Setting, tcp: Column, datagram: Column, size: Column) -
     swarm = ~sampled & turns.new & (turns.packets <= REPEATS)
     other = datagram & partial & ~too_fast & ~swarm
     return (apart & under_way) | (~reflected & ~everyday & ((apart & bulk) | other)), everyday
-
-
-def _stream_rate(size: Column) -> Column:
-    return np.where(size >= LARGE, STREAM_RATE, SMALL_STREAM_RATE)
-
-
-def _streams(setting: Setting, one_way: Column, size: Column) -> Column:
-    """Cameras, IPTV and logging: a few one-way flows between local hosts, or between hosts that also converse."""
-    turns, flows = setting.turns, setting.flows
-    related = setting.standing.acquainted | (setting.src_local & setting.dst_local)
-    stream: Column = one_way & related & ~IS_REFLECTOR[flows.sport]
-    at = np.flatnonzero(stream)
-    pairs = Groups(joined(turns.src_key[at] - turns.dst_key[at], turns.moment[at]))
-    load = turns.packets[at] * flows.sampling[at] / np.maximum(flows.duration[at], 1) / _stream_rate(size[at])
-    load[setting.standing.acquainted[at] & (IS_SPEED_TEST[flows.sport[at]] | IS_SPEED_TEST[flows.dport[at]])] = 0
-    stream[at] = ((pairs.sum(load) < 1) & (pairs.sum() <= STREAM_FLOWS))[pairs.of]
-    return stream
 
 
 def _unprovoked(setting: Setting, responses: Column, icmp: Column) -> Column | float:

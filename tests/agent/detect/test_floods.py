@@ -103,6 +103,19 @@ def test_completed_connections_alarm_only_against_a_history():
     assert found(connections(steady(90, 0, 80)), rush) == []
 
 
+def test_long_idleness_is_a_history_too():
+    idle = "192.168.1.200"
+    assert found(everyday(0, 720), connections(steady(300, 700, 10), dst=idle)) == [("connection_flood", idle)]
+    assert found(everyday(0, 720), connections(steady(300, 700, 10), VICTIM, STRANGER)) == []
+    assert found(everyday(0, 720), connections(steady(150, 700, 2), STRANGER, idle)) == []
+
+
+@pytest.mark.parametrize(("length", "period", "incidents"), [(3, 30, 1), (3, 60, 2), (20, 300, 2), (70, 120, 4)])
+def test_a_slow_pulse_wave_is_recognised_at_its_second_pulse(length, period, incidents):
+    pulses = [packets(steady(300, 10 + period * pulse, length)) for pulse in range(4)]
+    assert found(everyday(0, 4 * period), *pulses) == SYN_FLOOD * incidents
+
+
 def test_a_lasting_rise_that_is_answered_becomes_the_baseline():
     (incident,) = closed(detect([merged(connections(steady(5, 0, 60)), connections(steady(130, 60, 1100)))]))
     assert incident.end - incident.start == pytest.approx(900, abs=10)
