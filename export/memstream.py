@@ -24,7 +24,7 @@ REDUCED_DIMENSIONS = 8
 HELD_OUT_EVERY, MOST_HELD_OUT = 5, 8192
 # The shares of held-out normal rows that are under β and under the alarm level. Where the data stands still, few
 # records should join the memory: a long run of one kind would push out all the others.
-BETA_QUANTILE, ALARM_QUANTILE = 0.1, 0.99
+BETA_QUANTILE, ALARM_QUANTILE = 0.03, 0.99
 # Where it drifts, β is this many times the alarm level: a memory that falls behind never catches up.
 DRIFTING_BETA = 1.5
 # A table drifts if its last rows lie this many times further from its first than those lie from each other.
