@@ -7,7 +7,7 @@ from typing import Any
 from burstwatch.agent.commands.asking import add_agent_options, ask_agent
 from burstwatch.agent.console import printable
 from burstwatch.agent.incident import Incident
-from burstwatch.agent.outputs.terminal import bit_rate, describe, duration
+from burstwatch.agent.outputs.terminal import bit_rate, describe, duration, whole
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _lines(status: dict[str, Any]) -> list[tuple[str, str]]:
-    traffic = f"{status['pps']:,.0f} packets/s, {bit_rate(status['bps'])} in the last minute"
+    traffic = f"{whole(status['pps'])} packets/s, {bit_rate(status['bps'])} in the last minute"
     seen = f"{status['packets']:,} packets, {status['dropped']:,} dropped"
     if status["sampling"] > 1:
         seen += f"; sampling 1 in {status['sampling']}"

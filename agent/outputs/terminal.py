@@ -57,7 +57,7 @@ def describe(incident: Incident) -> str:
         "when": f"{moment(incident.start)}, {lasted}",
         "from": _sources(incident),
         "to": ", ".join(incident.targets[:_SOURCES_SHOWN]) + " and others" * (len(incident.targets) > _SOURCES_SHOWN),
-        "peak": f"{incident.pps:,.0f} packets/s" + f", {bit_rate(incident.bps)}" * bool(incident.bps),
+        "peak": f"{whole(incident.pps)} packets/s" + f", {bit_rate(incident.bps)}" * bool(incident.bps),
         "why": incident.reason,
     }
     first = f"{headline(incident)}  [{incident.severity}, {incident.direction}, id {printable(incident.id)}]"
@@ -75,6 +75,11 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:,.0f} {unit}"
     return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
+
+
+def whole(number: float) -> str:
+    """With separators, and with a decimal only where it matters."""
+    return f"{number:,.0f}" if number >= 10 else f"{round(number, 1):g}"
 
 
 def bit_rate(bps: float) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row
 
-from burstwatch.agent.outputs.terminal import bit_rate
+from burstwatch.agent.outputs.terminal import bit_rate, whole
 from burstwatch.server.store import commands, gateways, urgent
 from burstwatch.server.web import words
 from burstwatch.server.web.render import link
@@ -100,7 +100,7 @@ def _silences(rows: Sequence[Row[Any]], count: int, busy: Mapping[str, int]) -> 
         if row.name in busy:
             detail = "It had an incident open, so the flood may have filled its line."
         if row.pps is not None:
-            detail += f" It last carried {words.whole(row.pps)} packets/s, {bit_rate(row.bps)}."
+            detail += f" It last carried {whole(row.pps)} packets/s, {bit_rate(row.bps)}."
         level, title = "critical" if row.name in busy else "warning", f"{row.name} has gone silent"
         yield Concern(level, "", "silent", title, detail, f"/gateways/{row.name}", since=row.seen)
 

@@ -12,7 +12,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from burstwatch.agent.console import printable
 from burstwatch.agent.incident import rfc3339
-from burstwatch.agent.outputs.terminal import TITLES, bit_rate, moment
+from burstwatch.agent.outputs.terminal import TITLES, bit_rate, moment, whole
 from burstwatch.server import passwords
 from burstwatch.server.web import access, words
 
@@ -39,8 +39,9 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    filters = (words.short, words.whole, words.counted, words.lasting, words.ago, words.size, words.service)
-    environment.filters.update({function.__name__: function for function in (*filters, bit_rate, moment, rfc3339)})
+    filters = (words.short, words.counted, words.lasting, words.ago, words.size, words.service)
+    shared = (bit_rate, moment, rfc3339, whole)
+    environment.filters.update({function.__name__: function for function in (*filters, *shared)})
     environment.filters["headline"] = words.title
     stamp = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(STATIC.glob("*.*")))).hexdigest()[:10]
     environment.globals.update(

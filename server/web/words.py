@@ -24,11 +24,6 @@ def short(number: float) -> str:
     return f"{round(number, 2):g}"
 
 
-def whole(number: float) -> str:
-    """With separators, and with a decimal only where it matters."""
-    return f"{number:,.0f}" if number >= 10 else f"{round(number, 1):g}"
-
-
 def counted(number: int, noun: str) -> str:
     """As in "1 gateway" and "2,000 gateways"."""
     return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith('s') else 's'}"
