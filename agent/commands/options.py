@@ -44,6 +44,8 @@ def settings_from(args: argparse.Namespace, base: Settings | None = None) -> Set
     """`base`, or else the settings file if there is one, with whichever flags this command has laid over it."""
     flag = vars(args).get
     settings = base or (load(Path(args.config), Settings) if flag("config") else Settings())
+    if flag("config") and flag("name") is None and settings.name is not None and not is_name(settings.name):
+        raise InputError(f"{args.config}: name {settings.name!r} cannot be used: {NAME_RULE}")
     local = tuple(args.local) if flag("local") else None
     return _overridden(
         settings,

@@ -62,6 +62,13 @@ def test_a_flag_overrides_the_settings_file(burstwatch, flood, tmp_path):
     assert events(burstwatch(*words, "--sensitivity", "normal", "--local", "192.0.2.0/24"))[0]["direction"] == "transit"
 
 
+def test_a_bad_name_in_the_settings_is_refused_with_its_file(burstwatch, flood, tmp_path):
+    (tmp_path / "agent.toml").write_text("name = 'my office'\n")
+    result = burstwatch("scan", flood, "--config", tmp_path / "agent.toml")
+    assert result.status == 2
+    assert f"{tmp_path / 'agent.toml'}: name 'my office' cannot be used" in result.err
+
+
 @pytest.mark.parametrize("content", [None, b"", b"\x00\x01 this is no capture \xff" * 9])
 def test_a_bad_file_gets_one_line_and_status_2(burstwatch, tmp_path, content):
     if content is not None:
