@@ -167,7 +167,7 @@ def verdict(good: bool | np.bool_, passed: str = "met", failed: str = "MISSED") 
 def main() -> None:
     parser = parser_with_data(__doc__)
     parser.add_argument("--steps", type=int, default=6000, help="ExGAN's training steps")
-    parser.add_argument("--dcgan-steps", type=int, default=2000, help="the DCGAN's, which take about as long")
+    parser.add_argument("--dcgan-steps", type=int, default=2000, help="the DCGAN's, which take at least as long")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     torch.set_num_threads(1)

@@ -62,6 +62,9 @@ def _recommend(rehearsal: Rehearsal, outcomes: list[Outcome]) -> tuple[Sensitivi
     if not profile.measured:
         return rehearsal.settings.sensitivity, "only a model of this site's own traffic could justify a change"
     *common, rarest = outcomes
+    alarming = [outcome.level for outcome in outcomes if outcome.alarming("normal")]
+    if alarming and profile.overstated and all(level.extrapolated for level in alarming):
+        return "normal", "only levels that are likely too high raise an alarm, and low would miss real floods"
     if any(outcome.alarming("normal") for outcome in common):
         if sum(outcome.alarming("low") - outcome.alarming("normal") for outcome in common) < 0:
             return "low", "at normal, this site's own busy windows raise more alarms"

@@ -56,6 +56,7 @@ class Profile:
     networks: tuple[Network, ...] = ()  # Stand-ins that count as local.
     # The rarest level at so many times its rate.
     magnified: Callable[[float], Level] | None = None
+    overstated: bool = False  # The tail is so heavy that the extrapolated levels are likely too high.
 
 
 def stored_profile(seconds: int | None, mix: Mix | None) -> tuple[dict[str, Any], dict[str, Column]]:
@@ -105,12 +106,14 @@ def model_profile(model: ExGan, settings: DetectSettings, seed: int) -> Profile:
 
     about = f"{file.name}, trained on {model.windows:,} windows of {seconds} s"
     about += "" if measured else "; it was trained on bare grids, so hosts, protocols and answers are assumed"
-    if file.facts["tail"]["shape"] >= HEAVY_SHAPE:
+    if heavy := file.facts["tail"]["shape"] >= HEAVY_SHAPE:
         about += "; its tail is very heavy, so the starred levels are likely too high"
     usual = mix.attempts.sum(axis=(2, 3)) / (model.windows * seconds if measured else 1)
     levels = list(map(level, taus, drawn))
     target, rarest = _busiest_host(mix, local, settings.allow_targets), levels[-1].name
-    return Profile(about, measured, traffic(usual), levels, target, networks, lambda by: level(rarest, by * drawn[-1]))
+    return Profile(
+        about, measured, traffic(usual), levels, target, networks, lambda by: level(rarest, by * drawn[-1]), heavy
+    )
 
 
 def _busiest_host(mix: Mix, local: Sequence[Network], allowed: Sequence[Network]) -> str:

@@ -82,7 +82,7 @@ def _notes(findings: Findings) -> Iterator[str]:
     if any(catch is None for _, catch in catches):
         yield "Masked: the window alone raises an alarm on this host, so a flood adds none."
     if any(name == "connection" and catch and catch.seconds is None for name, catch in catches):
-        yield "A connection_flood is caught only on a host that is known to serve others."
+        yield "A connection_flood is caught only on a known server, or once the agent has watched for ten minutes."
     for each in outcomes:
         if alarms := [alarm for window in each.alarms[findings.sensitivity] for alarm in window]:
             yield f"False alarm, {each.level.name}: {alarms[0].kind} on {alarms[0].target}. {alarms[0].reason}"

@@ -63,6 +63,13 @@ def test_the_advice_follows_the_sites_unanswered_attempts(only_syn, rates, recom
     assert found.recommended == recommended and why in found.why
 
 
+@pytest.mark.parametrize(("shape", "recommended"), [(0.2, "low"), (0.7, "normal")])
+def test_levels_that_are_likely_too_high_do_not_lower_the_sensitivity(only_syn, shape, recommended):
+    model = exact_model(recording(False), 10, 2 * FLOOR, 3 * FLOOR, shape)
+
+    assert drill(Rehearsal(model_profile(model, DEFAULTS, 0), DEFAULTS, None, 0)).recommended == recommended
+
+
 def test_a_window_that_alarms_alone_is_reported_and_credited_with_no_catch(only_syn, monkeypatch):
     tried = rehearsal((10, 20, 2 * FLOOR), answered=False)
 
