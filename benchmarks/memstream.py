@@ -1,6 +1,6 @@
 """MemStream's table of ROC-AUC, and the experiments on drift, poisoning, encoders, replacement and MStream.
 
-It trains some sixty small models and scores eight million records: about 9 CPU-minutes. `--only` picks parts.
+It trains some sixty small models and scores eight million records: 10 to 20 CPU-minutes. `--only` picks parts.
 """
 
 import statistics
