@@ -11,9 +11,9 @@ from burstwatch.agent.detect.weighing import GRACE
 
 # Seconds without a burst that end a flood: longer than most pulse waves' pauses. Scanners take longer breaks.
 FLOOD_PAUSE, SCAN_PAUSE = 35, 300
-# A flood that returns after a pause longer than itself, of up to so many seconds, is a slow pulse wave. Its second
-# incident outlasts such pauses, with this factor to spare.
-SLOWEST_PULSE, PULSE_SLACK = 600, 1.5
+# A flood that returns twice after pauses longer than itself, of up to so many seconds, is a slow pulse wave if they
+# differ by less than this factor. Its third incident outlasts such pauses.
+SLOWEST_PULSE, PULSE_SLACK = 600, 1.25
 # A burst persists if it fills two ticks in a row, or so many within so many seconds.
 PULSES, PULSE_SECONDS = 3, 12
 # Seconds to wait for further flow records: an exporter's idle timeout, and twice its active one, up to a limit.
@@ -39,6 +39,7 @@ class Case:
     last: float = -math.inf
     delay: float = 0  # Seconds by which more of its records may be late.
     lull: int = 0  # Seconds between this pulse and the one before, which was an incident of its own.
+    rhythmic: bool = False  # The lull before that was about as long.
     confirmed: bool = False
     answered: bool = True
     rate: float = 0  # Peaks.
@@ -52,7 +53,9 @@ class Case:
     @property
     def pause(self) -> int:
         """The longest gap within the attack."""
-        return SCAN_PAUSE if self.scope == "scan" else max(FLOOD_PAUSE, math.ceil(PULSE_SLACK * self.lull))
+        if self.scope == "scan":
+            return SCAN_PAUSE
+        return max(FLOOD_PAUSE, math.ceil(PULSE_SLACK * self.lull)) if self.rhythmic else FLOOD_PAUSE
 
     @property
     def ends(self) -> int:
@@ -67,10 +70,11 @@ class Case:
             return False
         return self.scope == burst.scope == "group" or spans.overlap(burst.members, self.members)
 
-    def lull_before(self, tick: int) -> int:
-        """The seconds from this flood's end to a tick, if that could begin its next pulse, and otherwise 0."""
-        lull = int(tick - self.last)
-        return lull if self.last - self.start < lull <= SLOWEST_PULSE else 0
+    def follow(self, earlier: "Case", tick: int) -> None:
+        """Begin at a tick, on the target of a flood that has ended."""
+        lull = int(tick - earlier.last)
+        if earlier.last - earlier.start < lull <= SLOWEST_PULSE:
+            self.lull, self.rhythmic = lull, max(lull, earlier.lull) <= PULSE_SLACK * min(lull, earlier.lull)
 
     def add(self, burst: Burst, rows: a.Attempts, tick: int, moment: int) -> None:
         """Take a burst with its rows. A tick comes again when more of its records arrive."""

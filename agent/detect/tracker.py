@@ -158,9 +158,9 @@ class Tracker:
             return alike[-1]
         self._count += 1
         name = hashlib.blake2s(f"{self._seed} {self._count} {tick} {burst.members}".encode(), digest_size=6)
-        earlier = next((case for case in self._ended if spans.overlap(burst.members, case.members)), None)
-        lull = earlier.lull_before(tick) if earlier and not scan else 0
-        self._cases.append(Case(name.hexdigest(), burst.scope, born=moment, seen=moment, lull=lull))
+        self._cases.append(Case(name.hexdigest(), burst.scope, born=moment, seen=moment))
+        if earlier := next((case for case in self._ended if spans.overlap(burst.members, case.members)), None):
+            self._cases[-1].follow(earlier, tick)
         return self._cases[-1]
 
     def _look_back(self, case: Case, rows: a.Attempts, before: a.Attempts, *, first: bool) -> None:

@@ -110,10 +110,15 @@ def test_long_idleness_is_a_history_too():
     assert found(everyday(0, 720), connections(steady(150, 700, 2), STRANGER, idle)) == []
 
 
-@pytest.mark.parametrize(("length", "period", "incidents"), [(3, 30, 1), (3, 60, 2), (20, 300, 2), (70, 120, 4)])
-def test_a_slow_pulse_wave_is_recognised_at_its_second_pulse(length, period, incidents):
-    pulses = [packets(steady(300, 10 + period * pulse, length)) for pulse in range(4)]
-    assert found(everyday(0, 4 * period), *pulses) == SYN_FLOOD * incidents
+@pytest.mark.parametrize(("length", "period", "incidents"), [(3, 30, 1), (3, 60, 3), (20, 300, 3), (70, 120, 5)])
+def test_a_slow_pulse_wave_is_recognised_at_its_third_pulse(length, period, incidents):
+    pulses = [packets(steady(300, 10 + period * pulse, length)) for pulse in range(5)]
+    assert found(everyday(0, 5 * period), *pulses) == SYN_FLOOD * incidents
+
+
+def test_floods_that_return_with_no_rhythm_stay_apart():
+    floods = [packets(steady(300, start, 5)) for start in (10, 80, 280, 350)]
+    assert found(everyday(0, 400), *floods) == SYN_FLOOD * 4
 
 
 def test_a_lasting_rise_that_is_answered_becomes_the_baseline():
