@@ -11,6 +11,9 @@ BIN = .venv/bin
 OLDEST = build/oldest
 # Many tests wait for a service, so there are more workers than a small machine has cores.
 PYTEST = pytest --numprocesses 4 --dist worksteal --quiet
+# Only `make test` runs these long tests. A second run on the oldest packages would take CI past 15 minutes.
+LONGEST = --ignore tests/agent/outputs/blocking/test_gateway.py --ignore tests/agent/detect/test_under_attack.py \
+	--deselect tests/agent/detect/test_scenarios.py::test_busy_traffic_stays_quiet_through_every_view
 
 .PHONY: help demo test test-oldest lint check-install check-arm fuzz clean
 
@@ -26,7 +29,7 @@ test: .venv/everything ## Run the tests; as root, first install the Debian packa
 
 test-oldest: $(OLDEST)/ready ## Run the agent's tests with numpy 1.24, paho-mqtt 1.6 and no onnxruntime
 	@.ci/system-packages
-	$(OLDEST)/bin/$(PYTEST) tests/agent tests/config tests/sketches
+	$(OLDEST)/bin/$(PYTEST) $(LONGEST) tests/agent tests/config tests/sketches
 
 lint: .venv/everything ## Run ruff on all code, and strict mypy on the source
 	$(BIN)/ruff check .
