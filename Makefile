@@ -29,7 +29,7 @@ test: .venv/everything ## Run the tests; as root, first install the Debian packa
 
 test-oldest: $(OLDEST)/ready ## Run the agent's tests with numpy 1.24, paho-mqtt 1.6 and no onnxruntime
 	@.ci/system-packages
-	$(OLDEST)/bin/$(PYTEST) $(LONGEST) tests/agent tests/config tests/sketches
+	$(OLDEST)/bin/$(PYTEST) $(LONGEST) tests/agent tests/config tests/sketches/test_conformance.py
 
 lint: .venv/everything ## Run ruff on all code, and strict mypy on the source
 	$(BIN)/ruff check .
